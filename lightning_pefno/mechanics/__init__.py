@@ -1,0 +1,35 @@
+"""Periodic elasticity in plain torch: operators, laws, loads, a solver and an error bound."""
+
+from .cell import Cell
+from .crystals import cubic, hexagonal, metal_stiffness, rotate_stiffness
+from .grid import Grid
+from .laws import Law, SaintVenantKirchhoff, SmallStrain, law_for
+from .load import Load
+from .operators import curl, divergence, gradient, project_compatible, project_equilibrium
+from .solver import Solution, effective_stiffness, solve
+from .stiffness import Anisotropic, Isotropic, Stiffness
+
+__all__ = [
+    "Anisotropic",
+    "Cell",
+    "Grid",
+    "Isotropic",
+    "Law",
+    "Load",
+    "SaintVenantKirchhoff",
+    "SmallStrain",
+    "Solution",
+    "Stiffness",
+    "cubic",
+    "curl",
+    "divergence",
+    "effective_stiffness",
+    "gradient",
+    "hexagonal",
+    "law_for",
+    "metal_stiffness",
+    "project_compatible",
+    "project_equilibrium",
+    "rotate_stiffness",
+    "solve",
+]

@@ -1,0 +1,77 @@
+"""The Prager–Synge bound on the error of a stress field, which needs no solution.
+
+At small strain any equilibrated symmetric σ and compatible ε satisfy
+
+    ‖σ − Cε‖²_{C⁻¹} = ‖σ − σ*‖²_{C⁻¹} + ‖ε − ε*‖²_C,
+
+where * marks the solution on the same grid. At finite strain the same expression is an estimate.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .iteration import Iteration, State
+from .stiffness import PointwiseMap
+from .tensors import inner, per_sample, ratio
+
+#: The pair is admissible only to round-off, which the bound allows for: this many machine
+#: epsilons, times the square root of the ratio of the largest to the smallest modulus.
+_ROUND_OFF = 16
+#: Steps that turn a stress field from elsewhere into an admissible pair near the solution.
+_STEPS_TO_A_PAIR = 4
+
+
+class Bound(NamedTuple):
+    """The error relative to the solution, in the energy norm."""
+
+    total: Tensor  #: (batch,); infinite where the pair is too poor to say anything
+    local: Tensor  #: (batch, *grid); its root mean square is about ``total``
+
+
+def relative_gap(iteration: Iteration, state: State) -> Tensor:
+    """η/‖P‖ with η = ‖P − P(H)‖, both in the energy norm: a loss that needs no labels."""
+    S = iteration.compliance
+    return ratio(inner(state.gap, S(state.gap)), inner(state.P, S(state.P))).clamp(min=1e-30).sqrt()
+
+
+def bound_of_pair(iteration: Iteration, state: State, P: Tensor | None = None) -> Bound:
+    """Bound the error of the pair's own stress by η/(‖σ‖ − η), or that of any other 3×3 ``P``.
+
+    For another stress, its distance from the pair's is added to η.
+    """
+    local = _density(iteration.compliance, state.gap)
+    eta = local.flatten(1).mean(1).sqrt()
+    size = (inner(state.P, iteration.compliance(state.P)) / local.shape[1:].numel()).sqrt()
+    spread = iteration.ranges.amax((1, 2)) / iteration.ranges.amin((1, 2))
+    eta = eta + _ROUND_OFF * torch.finfo(eta.dtype).eps * spread.sqrt() * size
+    error, local = eta, local.sqrt()
+    if P is not None:
+        distance = _density(iteration.cell.stiffness.compliance(3), P - iteration.stress(state))
+        error, local = eta + distance.flatten(1).mean(1).sqrt(), local + distance.sqrt()
+    total = torch.where((size > eta) | (error == 0), ratio(error, size - eta), torch.inf)
+    return Bound(total, ratio(local, per_sample(size, local)))
+
+
+def pair_near(iteration: Iteration, P: Tensor) -> tuple[Tensor, State]:
+    """A polarisation and its admissible pair, iterated from a 3×3 stress of any origin."""
+    P = P[:, : iteration.cell.m, : iteration.cell.m]
+    if iteration.cell.law.linear:
+        P = (P + P.transpose(1, 2)) / 2
+    tau = iteration.polarization(iteration.compliance(P), P)
+    state = iteration.state(tau)
+    for _ in range(_STEPS_TO_A_PAIR - 1):
+        tau = iteration.step(tau, state)
+        state = iteration.state(tau)
+    return tau, state
+
+
+def energy_error(iteration: Iteration, P: Tensor, solution: Tensor) -> Tensor:
+    """The true relative error that the bound is about, of shape (batch,)."""
+    S, error = iteration.cell.stiffness.compliance(3), P - solution
+    return ratio(inner(error, S(error)), inner(solution, S(solution))).sqrt()
+
+
+def _density(compliance: PointwiseMap, stress: Tensor) -> Tensor:
+    return (compliance(stress) * stress).flatten(1, 2).sum(1).clamp(min=0)

@@ -1,0 +1,111 @@
+"""A boundary-value problem: materials, load, grid and law."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from .grid import Grid
+from .laws import Law, SaintVenantKirchhoff
+from .load import Load
+from .stiffness import Isotropic, Stiffness
+
+#: Large batches are worked on in parts of this many voxels, whose fields fit a CPU's cache.
+_VOXELS_AT_A_TIME = 2**15
+#: A mean rotation above this, in radians, is taken out before iterating.
+_SMALL_ROTATION = 0.02
+
+
+class Cell:
+    """A batch of periodic cells on one grid.
+
+    Args:
+        stiffness: ``Isotropic`` or ``Anisotropic``; it fixes the batch, grid, dtype and device.
+        load: By default the paper's.
+        size: Edge lengths; by default voxels are cubic.
+        derivative: ``willot`` or ``spectral``.
+        law: By default the paper's, ``SaintVenantKirchhoff()``.
+    """
+
+    def __init__(
+        self,
+        stiffness: Stiffness,
+        load: Load | None = None,
+        *,
+        size: Sequence[float] | None = None,
+        derivative: str = "willot",
+        law: Law | None = None,
+    ) -> None:
+        self.stiffness = stiffness
+        self.load = load or Load()
+        self.grid = Grid(stiffness.shape[1:], size, derivative)
+        self.law = law or SaintVenantKirchhoff()
+        n_loads, n_cells = self.load.F_mean.shape[0], stiffness.shape[0]
+        if n_loads != 1 and n_loads != n_cells:
+            raise InputError(f"{n_loads} loads for {n_cells} cells: give one, or one for each cell")
+
+    @cached_property
+    def m(self) -> int:
+        """The size of the tensors that carry the problem: 2 in isotropic plane strain, else 3."""
+        plane = self.grid.ndim == 2 and isinstance(self.stiffness, Isotropic)
+        return 2 if plane and self.law.takes_plane_strain and self.load.is_plane() else 3
+
+    def validate(self) -> None:
+        """Refuse impossible materials and loads, with the value and where it is."""
+        self.stiffness.validate()
+        self.load.validate()
+
+    def replace(self, stiffness: Stiffness | None = None, load: Load | None = None) -> "Cell":
+        """A copy with other materials or another load."""
+        other = copy.copy(self)
+        other.__dict__.pop("m", None)
+        other.stiffness, other.load = stiffness or self.stiffness, load or self.load
+        return other
+
+    def to(self, dtype: torch.dtype) -> "Cell":
+        """A copy that is worked on in another precision."""
+        if dtype == self.stiffness.like.dtype:
+            return self
+        cast = self.stiffness.transformed(lambda x: x.to(dtype) if x.is_floating_point() else x)
+        return self.replace(cast)
+
+    def select(self, samples: slice | Tensor) -> "Cell":
+        """Some of the batch."""
+        load = self.load
+        if len(load.F_mean) > 1:
+            load = Load(load.F_mean[samples], load.P_mean[samples])
+        return self.replace(self.stiffness.transformed(lambda x: x[samples]), load)
+
+    def parts(self) -> Iterator["Cell"]:
+        """The batch in parts that are quickest to work on."""
+        n, step = (
+            self.stiffness.shape[0],
+            max(1, _VOXELS_AT_A_TIME // self.stiffness.shape[1:].numel()),
+        )
+        if n <= step or self.stiffness.like.device.type != "cpu":
+            yield self
+        else:
+            yield from (self.select(slice(start, start + step)) for start in range(0, n, step))
+
+    def unrotated(self) -> tuple["Cell", Tensor | None]:
+        """The cell under U = RᵀF̄, and R of shape (batch, 3, 3) if F̄ holds a large rotation.
+
+        By objectivity P = R P(U), and the iterations need H = F − I to be small.
+        """
+        F = self.load.F_mean
+        if self.law.linear or self.load.mixed:
+            return self, None
+        if (F - F.mT).abs().max() < 2 * _SMALL_ROTATION and self.load.H_mean.min() > -1:
+            return self, None
+        R = torch.eye(3, dtype=F.dtype, device=F.device).repeat(len(F), 1, 1)
+        left, _, right = torch.linalg.svd(F.detach()[:, : self.m, : self.m])
+        R[:, : self.m, : self.m] = left @ right
+        return self.replace(load=Load(R.mT @ F)), R
+
+
+def rotate(R: Tensor | None, A: Tensor) -> Tensor:
+    """R A for a 3×3 field A, which undoes ``Cell.unrotated``."""
+    return A if R is None else torch.einsum("bik,bkj...->bij...", R.to(A), A)

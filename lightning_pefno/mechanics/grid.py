@@ -1,0 +1,112 @@
+"""A periodic grid and its derivative scheme: one symbol k(ξ), with ∂ⱼ ↔ i kⱼ."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+
+Array = np.ndarray[Any, Any]
+Scheme = Callable[[list[Array], Sequence[float]], tuple[list[Array], Array]]
+
+
+def spectral(angles: list[Array], spacing: Sequence[float]) -> tuple[list[Array], Array]:
+    """The supplement's kⱼ = aⱼ/hⱼ, zero at an even axis's Nyquist mode. It has no phase."""
+    k = [np.where(_is_nyquist(a), 0, a / h) for a, h in zip(angles, spacing, strict=True)]
+    return k, np.zeros(())
+
+
+def willot(angles: list[Array], spacing: Sequence[float]) -> tuple[list[Array], Array]:
+    """Willot's kⱼ = (2/hⱼ) sin(aⱼ/2) ∏_{l≠j} cos(a_l/2), with the half-voxel phase Σ a_l/2."""
+    cos = [np.where(_is_nyquist(a), 0, np.cos(a / 2)) for a in angles]
+    k = [
+        2 / h * np.sin(a / 2) * math.prod(cos[:j] + cos[j + 1 :])
+        for j, (a, h) in enumerate(zip(angles, spacing, strict=True))
+    ]
+    return k, np.asarray(sum(angles)) / 2
+
+
+SCHEMES: dict[str, Scheme] = {"willot": willot, "spectral": spectral}
+
+
+class Symbols(NamedTuple):
+    """A grid's Fourier multipliers, each shaped to broadcast against a spectrum."""
+
+    k: Tensor  #: (3, *modes, 1); k₃ is zero on a 2D grid
+    n: Tensor  #: (3, *modes, 2): k/|k|, or zero where k is; stored twice, for unit strides
+    phase: Tensor  #: (*modes, 2): i exp(i Σ a_l/2), which makes k a true derivative
+    free: Tensor  #: (*modes, 1): one where k = 0 and equilibrium leaves the stress free
+
+
+class Grid:
+    """A periodic cell in 2D or 3D.
+
+    Args:
+        shape: Voxels along x₁, x₂ (and x₃).
+        size: Edge lengths. By default voxels are cubic and the edge along x₁ is 1.
+        derivative: ``willot`` or ``spectral``.
+    """
+
+    def __init__(
+        self, shape: Sequence[int], size: Sequence[float] | None = None, derivative: str = "willot"
+    ) -> None:
+        self.shape = tuple(int(n) for n in shape)
+        if len(self.shape) not in (2, 3) or min(self.shape) < 1:
+            raise InputError(f"a grid has two or three positive edge counts, not {self.shape}")
+        edges = [n / self.shape[0] for n in self.shape] if size is None else size
+        self.size = tuple(float(edge) for edge in edges)
+        if len(self.size) != self.ndim or not all(0 < edge < math.inf for edge in self.size):
+            raise InputError(
+                f"size must hold {self.ndim} positive edge lengths for the grid {self.shape}, "
+                f"not {self.size}"
+            )
+        if derivative not in SCHEMES:
+            raise InputError(f"derivative must be {' or '.join(SCHEMES)}, not {derivative!r}")
+        self.derivative = derivative
+
+    @property
+    def ndim(self) -> int:
+        """2 or 3."""
+        return len(self.shape)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """The voxel's edge lengths."""
+        return tuple(edge / n for edge, n in zip(self.size, self.shape, strict=True))
+
+    def normalized(self) -> "Grid":
+        """The same grid with lengths in units of l, the edge along x₁."""
+        return Grid(self.shape, [edge / self.size[0] for edge in self.size], self.derivative)
+
+    def symbols(self, like: Tensor) -> Symbols:
+        """The multipliers in the dtype and on the device of ``like``."""
+        make = _symbols.__wrapped__ if torch.compiler.is_exporting() else _symbols
+        return make(self.shape, self.spacing, self.derivative, like.dtype, like.device)
+
+
+def _is_nyquist(angle: Array) -> Array:
+    return np.abs(np.abs(angle) - np.pi) < 1e-12
+
+
+@lru_cache(maxsize=8)
+def _symbols(
+    shape: tuple[int, ...],
+    spacing: tuple[float, ...],
+    derivative: str,
+    dtype: torch.dtype,
+    device: torch.device,
+) -> Symbols:
+    frequencies = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
+    angles = [2 * np.pi * f for f in np.meshgrid(*frequencies, indexing="ij", sparse=True)]
+    components, phase = SCHEMES[derivative](angles, spacing)
+    k = np.stack(np.broadcast_arrays(*components, *[0.0] * (3 - len(shape))))[..., None]
+    length = np.linalg.norm(k, axis=0)
+    n = np.repeat(k / np.where(length == 0, 1, length), 2, axis=-1)
+    arrays = k, n, np.stack([-np.sin(phase), np.cos(phase)], axis=-1), length == 0
+    with torch.inference_mode(False):  # a cached tensor may later take part in training
+        return Symbols(*(torch.tensor(a, dtype=dtype, device=device) for a in arrays))

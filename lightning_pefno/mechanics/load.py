@@ -1,0 +1,62 @@
+"""What is prescribed of the mean deformation gradient and the mean stress."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from .checks import as_float, require
+
+PAPER_F_MEAN = ((1.0, 0.0, 0.0), (0.0, 1.004, 0.0), (0.0, 0.0, 1.0))
+
+
+class Load:
+    """A load on a batch of cells. By default the paper's, F̄ = diag(1, 1.004, 1).
+
+    Args:
+        F_mean: The mean deformation gradient, of shape (3, 3) or (batch, 3, 3).
+        P_mean: For mixed loading, the mean stress. Each entry is a number in one of the two
+            and NaN in the other.
+    """
+
+    def __init__(self, F_mean: Any = None, P_mean: Any = None) -> None:
+        F = _matrices(PAPER_F_MEAN if F_mean is None else F_mean, "F_mean")
+        P = torch.full_like(F, math.nan) if P_mean is None else _matrices(P_mean, "P_mean")
+        self.F_mean, self.P_mean = torch.broadcast_tensors(F, P.to(F.device))
+        #: Whether any mean stress is prescribed.
+        self.mixed = P_mean is not None and not (P.is_meta or bool(P.isnan().all()))
+
+    @property
+    def H_mean(self) -> Tensor:
+        """F̄ − I, with zero where the stress is prescribed instead."""
+        H = self.F_mean - torch.eye(3, dtype=self.F_mean.dtype, device=self.F_mean.device)
+        return H.nan_to_num(0.0) if self.mixed else H
+
+    def is_plane(self) -> bool:
+        """Whether this is plane strain in x₁, x₂, and no gradient is asked of the rest."""
+        if self.F_mean.requires_grad or self.F_mean.is_meta or torch.compiler.is_exporting():
+            return False
+        normal = self.F_mean.new_tensor([0, 0, 1])
+        return bool(((self.F_mean[:, 2] == normal) & (self.F_mean[:, :, 2] == normal)).all())
+
+    def validate(self) -> None:
+        """Refuse a load that has no solution, or more than one."""
+        F, P = self.F_mean.detach(), self.P_mean.detach()
+        rule = "each entry must be a finite number in one of F_mean and P_mean, NaN in the other"
+        require(F.isfinite() | (F.isnan() & ~P.isnan()), F, "F_mean", rule, "index")
+        require(torch.where(F.isnan(), P.isfinite(), P.isnan()), P, "P_mean", rule, "index")
+        free_rotation = F.isnan() & F.isnan().mT & ~torch.eye(3, dtype=torch.bool, device=F.device)
+        rule = "with both P_ij and P_ji given the cell is free to rotate; give F_ij or F_ji instead"
+        require(~free_rotation, P, "P_mean", rule, "index")
+        volume = torch.linalg.det(self.H_mean.detach() + torch.eye(3, device=F.device))
+        require(volume > 0, volume, "det F_mean", "it must be positive")
+
+
+def _matrices(values: Any, name: str) -> Tensor:
+    """Kept in float64, where F̄ − I is still accurate."""
+    matrices = as_float(values, torch.float64)
+    if matrices.ndim not in (2, 3) or matrices.shape[-2:] != (3, 3):
+        raise InputError(f"{name} must have shape (3, 3), not {tuple(matrices.shape)}")
+    return matrices.reshape(-1, 3, 3)

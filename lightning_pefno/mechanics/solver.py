@@ -1,0 +1,134 @@
+"""The reference solver: Eyre–Milton where it is quickest, Newton–CG elsewhere."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..errors import ConvergenceError, InputError
+from .cell import Cell, rotate
+from .iteration import Iteration, State, deformation_gradient
+from .laws import SmallStrain
+from .load import Load
+from .newton import conjugate_gradients, line_search, project
+from .tensors import VOIGT_PAIRS, determinant, per_sample
+
+#: Eyre–Milton needs no inner products and no Newton restarts; above this contrast CG wins anyway.
+_EYRE_MILTON_CONTRAST = 50.0
+_MOST_NEWTON_STEPS = 50
+
+
+class Solution(NamedTuple):
+    """Converged fields of shape (batch, 3, 3, *grid), in float64."""
+
+    P: Tensor  #: first Piola–Kirchhoff stress, in the unit of the moduli
+    F: Tensor  #: deformation gradient
+    iterations: int  #: of the slowest sample
+    residual: Tensor  #: (batch,): ‖P(F) − P‖₂ / ‖P‖₂
+
+
+@torch.no_grad()
+def solve(cell: Cell, tolerance: float = 1e-9, max_iterations: int = 10_000) -> Solution:
+    """Find the equilibrated P and compatible F that meet the material law to ``tolerance``.
+
+    Raises:
+        InputError: If a material or the load is impossible.
+        ConvergenceError: If any sample misses the tolerance.
+    """
+    check_tolerance(tolerance)
+    cell.validate()
+    parts = [_solve(part, tolerance, max_iterations) for part in cell.to(torch.float64).parts()]
+    if len(parts) == 1:
+        return parts[0]
+    P, F, iterations, residual = zip(*parts, strict=True)
+    return Solution(torch.cat(P), torch.cat(F), max(iterations), torch.cat(residual))
+
+
+def effective_stiffness(cell: Cell, tolerance: float = 1e-9) -> Tensor:
+    """The Voigt matrices (batch, 6, 6) from mean strain to mean stress, at small strain."""
+    columns = []
+    for i, j in VOIGT_PAIRS:
+        F_mean = torch.eye(3, dtype=torch.float64)
+        F_mean[i, j] += 1
+        unit_strain = cell.replace(load=Load(F_mean))
+        unit_strain.law = SmallStrain()
+        mean = solve(unit_strain, tolerance).P.flatten(3).mean(3)
+        columns.append(torch.stack([mean[:, k, l] for k, l in VOIGT_PAIRS], dim=1))  # noqa: E741
+    return torch.stack(columns, dim=2)
+
+
+def check_tolerance(tolerance: float) -> None:
+    """Refuse a tolerance that is no relative error."""
+    if not 0 < tolerance < 1:
+        raise InputError(f"the tolerance must lie between 0 and 1, not {tolerance:g}")
+
+
+def converge(
+    iteration: Iteration, tau: Tensor, tolerance: Tensor | float, max_iterations: int
+) -> tuple[State, int]:
+    """Iterate from a polarisation until each sample's residual is below ``tolerance``.
+
+    A sample stops changing once it has converged, so its result does not depend on its batch.
+    """
+    state, count = iteration.state(tau), 1
+    residual = state.residual()
+    going = ~(residual <= tolerance) & (iteration.contrast < _EYRE_MILTON_CONTRAST)
+    checkpoint = residual
+    while count < max_iterations and going.any():
+        stepped = iteration.step(tau, state)
+        tau = stepped if going.all() else torch.where(per_sample(going, tau), stepped, tau)
+        del state, stepped
+        state, count = iteration.state(tau), count + 1
+        residual = state.residual()
+        going &= (residual > tolerance) & (residual < 4 * checkpoint)
+        if count % 8 == 0:  # a strong nonlinearity stalls the iteration
+            going &= residual < checkpoint / 2
+            checkpoint = residual
+    if (residual <= tolerance).all():
+        return state, count
+    # Where Eyre–Milton is far off, its H is a worse start than the uniform one.
+    H = torch.where(per_sample(residual < 0.1, tau), state.H, iteration.green.uniform_deformation)
+    del state, tau
+    return _newton(iteration, H, tolerance, count, max_iterations)
+
+
+def _newton(
+    iteration: Iteration, H: Tensor, tolerance: Tensor | float, count: int, max_iterations: int
+) -> tuple[State, int]:
+    best, stalled = math.inf, 0
+    for _ in range(_MOST_NEWTON_STEPS):
+        state = project(iteration, H)
+        residual = state.residual()
+        if (residual <= tolerance).all():
+            return state, count
+        worst = float(residual.max())
+        best, stalled = (worst, 0) if worst < best else (best, stalled + 1)
+        if count >= max_iterations or stalled > 8 or not math.isfinite(worst):
+            break
+        reduction = torch.where(residual <= tolerance, 1, 0.3 * tolerance / residual).clamp(
+            min=1e-10
+        )
+        if not iteration.cell.law.linear:  # solve no further than the linearisation is true
+            reduction = torch.maximum(reduction, residual.clamp(1e-5, 1e-2))
+        change, _, used = conjugate_gradients(iteration, state, reduction, max_iterations - count)
+        H, count = line_search(iteration, state, change), count + used + 1
+        del state, change
+    raise ConvergenceError(
+        f"the solver did not converge: the residual is {worst:.2e} after {count} iterations, "
+        f"against a tolerance of {float(torch.as_tensor(tolerance).min()):.2e}. The load may be "
+        "past the material's stability limit, or the tolerance below round-off."
+    )
+
+
+def _solve(cell: Cell, tolerance: float, max_iterations: int) -> Solution:
+    cell, R = cell.unrotated()
+    iteration = Iteration(cell)
+    state, count = converge(iteration, iteration.first_polarization(), tolerance, max_iterations)
+    F = deformation_gradient(state.H)
+    if not cell.law.linear and (volume := float(determinant(F).min())) <= 0:
+        raise ConvergenceError(
+            f"the solver converged to an inverted voxel (det F = {volume:.3g}): "
+            "the load is too large for this material law"
+        )
+    return Solution(rotate(R, iteration.stress(state)), rotate(R, F), count, state.residual())

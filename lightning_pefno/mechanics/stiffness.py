@@ -1,0 +1,211 @@
+"""The elastic constants of every voxel, and the pointwise linear maps made from them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from .checks import as_float, require
+from .maps import GrainMap, IsotropicMap, gather
+from .tensors import invert_positive_definite
+
+PointwiseMap = Callable[[Tensor], Tensor]
+
+
+class Stiffness(ABC):
+    """The stiffness C(x) of a batch of cells. Calling it on a symmetric strain gives C : ε.
+
+    ``m`` is the size of the tensors that a map acts on: 2 in plane strain, else 3.
+    """
+
+    shape: torch.Size  #: (batch, *grid)
+    like: Tensor  #: a tensor of the constants' dtype and device
+
+    @abstractmethod
+    def __call__(self, strain: Tensor) -> Tensor:
+        """C : ε."""
+
+    @abstractmethod
+    def compliance(self, m: int) -> PointwiseMap:
+        """C⁻¹, extended to skew tensors by 1/2μ so that it defines a norm of any stress."""
+
+    @abstractmethod
+    def relaxation(self, reference: IsotropicMap, m: int) -> PointwiseMap:
+        """2C⁰(C + C⁰)⁻¹: the Eyre–Milton iteration's response to a stress gap."""
+
+    @abstractmethod
+    def lame(self) -> tuple[Tensor, Tensor]:
+        """λ and μ of the nearest isotropic stiffness, each of shape (batch, 1, 1, *grid)."""
+
+    @abstractmethod
+    def eigenvalue_ranges(self, m: int) -> Tensor:
+        """(batch, 2, 2): the least and greatest stiffness in dilatation, then in shear."""
+
+    @abstractmethod
+    def mandel(self) -> Tensor:
+        """C in Mandel's notation, of shape (batch, 6, 6, *grid)."""
+
+    @abstractmethod
+    def transformed(self, change: Callable[[Tensor], Tensor]) -> "Stiffness":
+        """A copy with ``change`` applied to the constants, which selects samples or casts."""
+
+    @abstractmethod
+    def validate(self) -> None:
+        """Refuse constants that no stable material has."""
+
+
+class Isotropic(Stiffness):
+    """Isotropic voxels.
+
+    Args:
+        E: Young's modulus, of shape (batch, *grid), in any unit of stress.
+        nu: Poisson's ratio, of the same shape or a single number.
+    """
+
+    def __init__(self, E: Any, nu: Any) -> None:
+        self.E = self.like = as_float(E)
+        self.shape = self.E.shape
+        nu = as_float(nu, self.E.dtype).to(self.E.device)
+        if self.E.ndim not in (3, 4) or (nu.ndim and nu.shape != self.shape):
+            raise InputError(
+                "E and nu must share a shape (batch, n1, n2) or (batch, n1, n2, n3), but they have "
+                f"{tuple(self.shape)} and {tuple(nu.shape)}; for a single cell pass E[None]"
+            )
+        self.nu = nu.expand(self.shape)
+
+    @cached_property
+    def _map(self) -> IsotropicMap:
+        E, nu = self.E[:, None, None], self.nu[:, None, None]
+        two_mu = E / (1 + nu)
+        return IsotropicMap(two_mu, two_mu * nu / (1 - 2 * nu))
+
+    def __call__(self, strain: Tensor) -> Tensor:
+        """C : ε = 2μ ε + λ tr(ε) I."""
+        return self._map(strain)
+
+    def compliance(self, m: int) -> IsotropicMap:  # noqa: D102
+        return self._map.inverse(m)
+
+    def relaxation(self, reference: IsotropicMap, m: int) -> IsotropicMap:  # noqa: D102
+        shear = 2 * reference.shear / (self._map.shear + reference.shear)
+        bulk = 2 * reference.bulk(m) / (self._map.bulk(m) + reference.bulk(m))
+        return IsotropicMap.from_eigenvalues(bulk, shear, m)
+
+    def lame(self) -> tuple[Tensor, Tensor]:  # noqa: D102
+        return self._map.coupling, self._map.shear / 2
+
+    def eigenvalue_ranges(self, m: int) -> Tensor:  # noqa: D102
+        fields = self._map.bulk(m).flatten(1), self._map.shear.flatten(1)
+        return torch.stack([torch.stack([x.amin(1), x.amax(1)], 1) for x in fields], 1)
+
+    def mandel(self) -> Tensor:  # noqa: D102
+        eye, spherical = (x.view(6, 6, *[1] * (self.E.ndim - 1)) for x in _projectors(self.E))
+        return self._map.shear * eye + 3 * self._map.coupling * spherical
+
+    def transformed(self, change: Callable[[Tensor], Tensor]) -> "Isotropic":  # noqa: D102
+        return Isotropic(change(self.E), change(self.nu))
+
+    def validate(self) -> None:  # noqa: D102
+        E, nu = self.E, self.nu
+        require((E > 0) & (math.inf > E), E, "E", "Young's modulus must be positive and finite")
+        require((nu > -1) & (nu < 0.5), nu, "nu", "Poisson's ratio must lie in (-1, 0.5)")
+
+
+class Anisotropic(Stiffness):
+    """Grains with a stiffness each.
+
+    Args:
+        grain_ids: The grain of each voxel, counted from 0, of shape (batch, *grid).
+        stiffness: Voigt matrices (11, 22, 33, 23, 13, 12) in the sample frame, of shape
+            (batch, grains, 6, 6) or (grains, 6, 6). ``rotate_stiffness`` makes them from
+            orientations.
+    """
+
+    def __init__(self, grain_ids: Any, stiffness: Any) -> None:
+        voigt = self.like = as_float(stiffness)
+        self.grain_ids = torch.as_tensor(grain_ids, device=voigt.device).long()
+        self.shape = self.grain_ids.shape
+        if len(self.shape) not in (3, 4) or voigt.ndim not in (3, 4) or voigt.shape[-2:] != (6, 6):
+            raise InputError(
+                "grain_ids must have shape (batch, *grid) and stiffness (batch, grains, 6, 6), "
+                f"but they have {tuple(self.shape)} and {tuple(voigt.shape)}"
+            )
+        self.voigt = voigt.expand(self.shape[0], -1, 6, 6)
+        factors = voigt.new_tensor([1, 1, 1, *[math.sqrt(2)] * 3])
+        self._table = self.voigt * factors * factors[:, None]
+        self._eye, self._spherical = _projectors(voigt)
+        self._bulk = self._table[..., :3, :3].sum((-1, -2)) / 3
+        self._shear = (_trace(self._table) - self._bulk) / 5
+
+    @cached_property
+    def _map(self) -> GrainMap:
+        return GrainMap(self.grain_ids, self._table)
+
+    def __call__(self, strain: Tensor) -> Tensor:
+        """C : ε."""
+        return self._map(strain)
+
+    def compliance(self, m: int) -> GrainMap:  # noqa: D102
+        return GrainMap(self.grain_ids, invert_positive_definite(self._table), 1 / self._shear)
+
+    def relaxation(self, reference: IsotropicMap, m: int) -> GrainMap:  # noqa: D102
+        shear, coupling = (x.reshape(-1, 1, 1, 1) for x in (reference.shear, reference.coupling))
+        C0 = shear * self._eye + 3 * coupling * self._spherical
+        table = 2 * C0 @ invert_positive_definite(self._table + C0)
+        return GrainMap(self.grain_ids, table, torch.ones_like(self._shear))
+
+    def lame(self) -> tuple[Tensor, Tensor]:  # noqa: D102
+        table = torch.stack([(self._bulk - self._shear) / 3, self._shear / 2], dim=-1)
+        fields = gather(table, self.grain_ids)
+        return fields[:, None, :1], fields[:, None, 1:]
+
+    def eigenvalue_ranges(self, m: int) -> Tensor:
+        """Over the grains that occur. The shear range is an estimate, from matrix powers."""
+        deviator = self._eye - self._spherical
+        unit = self._table / self._shear[..., None, None]
+        stiffest = _largest_eigenvalue(deviator @ unit @ deviator)
+        softest = 1 / _largest_eigenvalue(deviator @ invert_positive_definite(unit) @ deviator)
+        table = torch.stack([self._bulk, self._shear * softest, self._shear * stiffest], dim=-1)
+        bulk, low, high = gather(table, self.grain_ids.flatten(1)).unbind(1)
+        extremes = bulk.amin(1), bulk.amax(1), low.amin(1), high.amax(1)
+        return torch.stack(extremes, dim=1).view(-1, 2, 2)
+
+    def mandel(self) -> Tensor:  # noqa: D102
+        return gather(self._table.flatten(2), self.grain_ids).unflatten(1, (6, 6))
+
+    def transformed(self, change: Callable[[Tensor], Tensor]) -> "Anisotropic":  # noqa: D102
+        return Anisotropic(change(self.grain_ids), change(self.voigt))
+
+    def validate(self) -> None:  # noqa: D102
+        ids, C, n = self.grain_ids, self.voigt.detach().double(), self.voigt.shape[1]
+        require((ids >= 0) & (ids < n), ids, "the grain id", f"ids must run from 0 to {n - 1}")
+        peak = C.abs().amax((-1, -2))
+        require(peak.isfinite(), peak, "a stiffness constant", "it must be finite", "grain")
+        asymmetry = (C - C.mT).abs().amax((-1, -2))
+        rule = "a stiffness must be symmetric"
+        require(asymmetry <= 1e-5 * peak, asymmetry, "C_ij - C_ji", rule, "grain")
+        least = torch.linalg.eigvalsh(C)[..., 0]
+        rule = "a stiffness must be positive definite"
+        require(least > 1e-12 * peak, least, "the least eigenvalue of the stiffness", rule, "grain")
+
+
+def _projectors(like: Tensor) -> tuple[Tensor, Tensor]:
+    """The Mandel matrices of the identity and of the projection onto spherical tensors."""
+    unit = like.new_tensor([1, 1, 1, 0, 0, 0])
+    return torch.eye(6, dtype=like.dtype, device=like.device), unit * unit[:, None] / 3
+
+
+def _trace(matrices: Tensor) -> Tensor:
+    return (matrices * _projectors(matrices)[0]).sum((-1, -2))
+
+
+def _largest_eigenvalue(A: Tensor) -> Tensor:
+    """tr(A⁵)/tr(A⁴): near enough to choose a reference medium, and expressible in ONNX."""
+    A = A / (scale := _trace(A))[..., None, None]
+    fourth = (square := A @ A) @ square
+    return scale * _trace(fourth @ A) / _trace(fourth)

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from .iteration import Iteration, State
 from .stiffness import PointwiseMap
-from .tensors import inner, per_sample, ratio
+from .tensors import inner, per_sample, ratio, transpose
 
 #: The pair is admissible only to round-off, which the bound allows for: this many machine
 #: epsilons, times the square root of the ratio of the largest to the smallest modulus.
@@ -42,7 +42,7 @@ def bound_of_pair(iteration: Iteration, state: State, P: Tensor | None = None) -
     For another stress, its distance from the pair's is added to η.
     """
     local = _density(iteration.compliance, state.gap)
-    eta = local.flatten(1).mean(1).sqrt()
+    eta = (local.flatten(1).mean(1) + _skew_allowance(iteration, state)).sqrt()
     size = (inner(state.P, iteration.compliance(state.P)) / local.shape[1:].numel()).sqrt()
     spread = iteration.ranges.amax((1, 2)) / iteration.ranges.amin((1, 2))
     eta = eta + _ROUND_OFF * torch.finfo(eta.dtype).eps * spread.sqrt() * size
@@ -50,7 +50,8 @@ def bound_of_pair(iteration: Iteration, state: State, P: Tensor | None = None) -
     if P is not None:
         distance = _density(iteration.cell.stiffness.compliance(3), P - iteration.stress(state))
         error, local = eta + distance.flatten(1).mean(1).sqrt(), local + distance.sqrt()
-    total = torch.where((size > eta) | (error == 0), ratio(error, size - eta), torch.inf)
+    known = ((size > eta) & (error < torch.inf)) | (error == 0)
+    total = torch.where(known, ratio(error, size - eta), torch.inf)
     return Bound(total, ratio(local, per_sample(size, local)))
 
 
@@ -71,6 +72,20 @@ def energy_error(iteration: Iteration, P: Tensor, solution: Tensor) -> Tensor:
     """The true relative error that the bound is about, of shape (batch,)."""
     S, error = iteration.cell.stiffness.compliance(3), P - solution
     return ratio(inner(error, S(error)), inner(solution, S(solution))).sqrt()
+
+
+def _skew_allowance(iteration: Iteration, state: State) -> Tensor | float:
+    """What η² must gain where a polarisation has left σ unsymmetric at small strain.
+
+    The skew part then does work on the error's rotation, which by Korn's inequality is no larger
+    than the error's strain. That costs at most ⟨|skew σ|²⟩ over the least modulus; twice this
+    leaves room for crystals, whose least modulus is an estimate.
+    """
+    if not iteration.cell.law.linear:
+        return 0.0
+    twice_skew = state.P - transpose(state.P)
+    voxels = state.P.shape[3:].numel()
+    return inner(twice_skew, twice_skew) / (2 * voxels * iteration.ranges.amin((1, 2)))
 
 
 def _density(compliance: PointwiseMap, stress: Tensor) -> Tensor:

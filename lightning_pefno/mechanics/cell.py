@@ -17,6 +17,8 @@ from .stiffness import Isotropic, Stiffness
 _VOXELS_AT_A_TIME = 2**15
 #: A mean rotation above this, in radians, is taken out before iterating.
 _SMALL_ROTATION = 0.02
+#: So is one of this many times the strain, which the rotation's round-off would drown.
+_ROTATION_PER_STRAIN = 10
 
 
 class Cell:
@@ -55,6 +57,8 @@ class Cell:
 
     def validate(self) -> None:
         """Refuse impossible materials and loads, with the value and where it is."""
+        if self.stiffness.shape[0] == 0:
+            raise InputError("a batch must hold at least one cell")
         self.stiffness.validate()
         self.load.validate()
 
@@ -98,12 +102,18 @@ class Cell:
         F = self.load.F_mean
         if self.law.linear or self.load.mixed:
             return self, None
-        if (F - F.mT).abs().max() < 2 * _SMALL_ROTATION and self.load.H_mean.min() > -1:
+        H = self.load.H_mean.detach()
+        angle, strain = (A.abs().amax((1, 2)) / 2 for A in (H - H.mT, H + H.mT + H.mT @ H))
+        turned = angle > (_ROTATION_PER_STRAIN * strain).clamp(max=_SMALL_ROTATION)
+        turned |= H.amin((1, 2)) <= -1  # a half turn is symmetric
+        if not turned.any():
             return self, None
         R = torch.eye(3, dtype=F.dtype, device=F.device).repeat(len(F), 1, 1)
-        left, _, right = torch.linalg.svd(F.detach()[:, : self.m, : self.m])
-        R[:, : self.m, : self.m] = left @ right
-        return self.replace(load=Load(R.mT @ F)), R
+        left, _, right = torch.linalg.svd(F.detach()[turned, : self.m, : self.m])
+        R[turned, : self.m, : self.m] = left @ right
+        U = R.mT @ F
+        round_off = turned[:, None, None] * (U - U.mT).detach() / 2
+        return self.replace(load=Load(U - round_off)), R
 
 
 def rotate(R: Tensor | None, A: Tensor) -> Tensor:

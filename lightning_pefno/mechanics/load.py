@@ -24,6 +24,8 @@ class Load:
     def __init__(self, F_mean: Any = None, P_mean: Any = None) -> None:
         F = _matrices(PAPER_F_MEAN if F_mean is None else F_mean, "F_mean")
         P = torch.full_like(F, math.nan) if P_mean is None else _matrices(P_mean, "P_mean")
+        if F.shape[0] != P.shape[0] and 1 not in (F.shape[0], P.shape[0]):
+            raise InputError(f"{len(F)} F_mean do not pair with {len(P)} P_mean")
         self.F_mean, self.P_mean = torch.broadcast_tensors(F, P.to(F.device))
         #: Whether any mean stress is prescribed.
         self.mixed = P_mean is not None and not (P.is_meta or bool(P.isnan().all()))

@@ -85,12 +85,19 @@ def converge(
         if count % 8 == 0:  # a strong nonlinearity stalls the iteration
             going &= residual < checkpoint / 2
             checkpoint = residual
-    if (residual <= tolerance).all():
+    done = residual <= tolerance
+    if done.all():
         return state, count
     # Where Eyre–Milton is far off, its H is a worse start than the uniform one.
     H = torch.where(per_sample(residual < 0.1, tau), state.H, iteration.green.uniform_deformation)
+    settled = [field[done] for field in state]
     del state, tau
-    return _newton(iteration, H, tolerance, count, max_iterations)
+    unmet = torch.zeros_like(residual).add_(tolerance).masked_fill_(done, math.inf)
+    state, count = _newton(iteration, H, unmet, count, max_iterations)
+    if done.any():
+        pairs = zip(state, settled, strict=True)
+        state = State(*(field.index_put((done,), values) for field, values in pairs))
+    return state, count
 
 
 def _newton(
@@ -100,15 +107,14 @@ def _newton(
     for _ in range(_MOST_NEWTON_STEPS):
         state = project(iteration, H)
         residual = state.residual()
-        if (residual <= tolerance).all():
+        done = residual <= tolerance
+        if done.all():
             return state, count
-        worst = float(residual.max())
+        worst = float(residual[~done].max())
         best, stalled = (worst, 0) if worst < best else (best, stalled + 1)
         if count >= max_iterations or stalled > 8 or not math.isfinite(worst):
             break
-        reduction = torch.where(residual <= tolerance, 1, 0.3 * tolerance / residual).clamp(
-            min=1e-10
-        )
+        reduction = torch.where(done, 1, 0.3 * tolerance / residual).clamp(min=1e-10)
         if not iteration.cell.law.linear:  # solve no further than the linearisation is true
             reduction = torch.maximum(reduction, residual.clamp(1e-5, 1e-2))
         change, _, used = conjugate_gradients(iteration, state, reduction, max_iterations - count)

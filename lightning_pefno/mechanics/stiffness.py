@@ -4,17 +4,22 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
 from ..errors import InputError
-from .checks import as_float, require
+from .checks import as_float, as_indices, require
 from .maps import GrainMap, IsotropicMap, gather
 from .tensors import invert_positive_definite
 
-PointwiseMap = Callable[[Tensor], Tensor]
+
+class PointwiseMap(Protocol):
+    """A linear map between tensor fields that acts on each voxel alone."""
+
+    def __call__(self, A: Tensor, /) -> Tensor:
+        """Apply the map to a field of shape (batch, m, m, *grid)."""
 
 
 class Stiffness(ABC):
@@ -128,9 +133,11 @@ class Anisotropic(Stiffness):
 
     def __init__(self, grain_ids: Any, stiffness: Any) -> None:
         voigt = self.like = as_float(stiffness)
-        self.grain_ids = torch.as_tensor(grain_ids, device=voigt.device).long()
+        self.grain_ids = as_indices(grain_ids, "the grain id").to(voigt.device)
         self.shape = self.grain_ids.shape
-        if len(self.shape) not in (3, 4) or voigt.ndim not in (3, 4) or voigt.shape[-2:] != (6, 6):
+        batch = voigt.shape[:-3]
+        tables_fit = voigt.ndim >= 3 and (batch == self.shape[:1] or batch in ((), (1,)))
+        if len(self.shape) not in (3, 4) or not tables_fit or voigt.shape[-2:] != (6, 6):
             raise InputError(
                 "grain_ids must have shape (batch, *grid) and stiffness (batch, grains, 6, 6), "
                 f"but they have {tuple(self.shape)} and {tuple(voigt.shape)}"

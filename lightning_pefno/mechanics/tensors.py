@@ -88,5 +88,7 @@ def invert_positive_definite(matrices: Tensor) -> Tensor:
     rows = torch.cat([matrices, eye.expand_as(matrices)], dim=-1)
     for k in range(n):
         pivot_row = rows[..., k : k + 1, :] / rows[..., k : k + 1, k : k + 1]
-        rows = rows - (rows[..., k : k + 1] - eye[:, k : k + 1]) * pivot_row
+        # The pivot's row is replaced, since updating it would lose digits to a large pivot.
+        is_pivot = eye[:, k : k + 1]
+        rows = (rows - rows[..., k : k + 1] * pivot_row) * (1 - is_pivot) + is_pivot * pivot_row
     return rows[..., n:]

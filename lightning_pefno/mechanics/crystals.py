@@ -58,12 +58,21 @@ _OTHER_NAMES = {"aluminum": "aluminium"} | {
 
 def cubic(C11: float, C12: float, C44: float) -> NDArray[np.float64]:
     """Return the (6, 6) stiffness of a cubic crystal along its cube axes."""
-    return _tetragonal(C11, C12, C12, C11, C44, C44)
+    return tetragonal(C11, C12, C12, C11, C44, C44)
 
 
 def hexagonal(C11: float, C12: float, C13: float, C33: float, C44: float) -> NDArray[np.float64]:
     """Return the (6, 6) stiffness of a hexagonal crystal whose c axis is x₃."""
-    return _tetragonal(C11, C12, C13, C33, C44, (C11 - C12) / 2)
+    return tetragonal(C11, C12, C13, C33, C44, (C11 - C12) / 2)
+
+
+def tetragonal(
+    C11: float, C12: float, C13: float, C33: float, C44: float, C66: float
+) -> NDArray[np.float64]:
+    """Return the (6, 6) stiffness of a tetragonal crystal whose c axis is x₃."""
+    stiffness = np.diag(np.array([0, 0, 0, C44, C44, C66], dtype=np.float64))
+    stiffness[:3, :3] = [[C11, C12, C13], [C12, C11, C13], [C13, C13, C33]]
+    return stiffness
 
 
 def isotropic(E: float, nu: float) -> NDArray[np.float64]:
@@ -112,11 +121,3 @@ def rotate_stiffness(stiffness: ArrayLike, orientation: ArrayLike) -> NDArray[np
     bond = R[:, i, a] * R[:, j, b] + (a != b) * R[:, i, b] * R[:, j, a]
     rotated = bond @ np.asarray(stiffness, dtype=np.float64) @ bond.swapaxes(1, 2)
     return np.ascontiguousarray(rotated)
-
-
-def _tetragonal(
-    C11: float, C12: float, C13: float, C33: float, C44: float, C66: float
-) -> NDArray[np.float64]:
-    stiffness = np.diag(np.array([0, 0, 0, C44, C44, C66], dtype=np.float64))
-    stiffness[:3, :3] = [[C11, C12, C13], [C12, C11, C13], [C13, C13, C33]]
-    return stiffness

@@ -1,0 +1,67 @@
+"""What ``solve`` and ``predict`` share: read each input, find its stress, write and summarise."""
+
+import argparse
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from ..errors import PefnoError
+from ..io import Problem, Result, write_result
+from ..io.text import printable
+from ..report.summary import describe_problem, describe_result
+from .destinations import destinations, protect
+from .file_options import files_read, read_input, say
+
+#: Finds a problem's stress, and returns it with a line on how that went.
+Method = Callable[[Problem], tuple[Result, str]]
+
+
+def run_batch(options: argparse.Namespace, method: Method) -> None:
+    """Work through the inputs. One that fails is reported, and the others go on."""
+    inputs = list(dict.fromkeys(options.inputs))
+    targets = destinations(inputs, options.out, options.formats)
+    protect(files_read(inputs, options), (path for paths in targets for path in paths))
+    if len(inputs) == 1:
+        _run(inputs[0], targets[0], options, method)
+        return
+    failed = []
+    for path, paths in tqdm(list(zip(inputs, targets, strict=True)), unit="file", disable=None):
+        try:
+            _run(path, paths, options, method)
+        except PefnoError as error:
+            say("error", [str(error) if str(error).startswith(str(path)) else f"{path}: {error}"])
+            failed.append(path)
+    if failed:
+        names = ", ".join(printable(str(path)) for path in failed[:8]) + ", ..." * (len(failed) > 8)
+        raise PefnoError(f"{len(failed)} of {len(inputs)} inputs failed: {names}")
+
+
+@contextmanager
+def within_memory(path: Path) -> Iterator[None]:
+    """Turn running out of memory, in NumPy or in torch, into a message."""
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, PefnoError) or "memory" not in repr(error).lower():
+            raise
+        raise PefnoError(f"{path}: out of memory; crop or coarsen the grid") from error
+
+
+def _run(path: Path, targets: list[Path], options: argparse.Namespace, method: Method) -> None:
+    with within_memory(path), np.errstate(all="ignore"):
+        problem = read_input(path, options)
+        tqdm.write("\n".join(describe_problem(str(path), problem)))
+        say("note", problem.notes)
+        result, outcome = method(problem)
+        for target in targets:
+            if target.suffix.lower() == ".png":
+                from ..report.overview import write_overview
+
+                write_overview(target, result, path.name)
+            else:
+                write_result(target, result)
+        written = printable(", ".join(map(str, targets)))
+        tqdm.write("\n".join([*describe_result(result), f"  {outcome}", f"  wrote {written}"]))

@@ -1,0 +1,59 @@
+"""``pefno to-damask``: a generated cell, or any input, as the input of DAMASK's grid solver."""
+
+import argparse
+from pathlib import Path
+
+from ..errors import InputError
+from . import file_options
+from .destinations import protect
+
+
+def main(argv: list[str]) -> None:
+    """Write the four files that DAMASK needs."""
+    generated = any(word.split("=")[0] == "--config" for word in argv)
+    parser = _parser(generated)
+    options, overrides = (
+        parser.parse_known_args(argv) if generated else (parser.parse_args(argv), [])
+    )
+
+    from ..io import damask_input
+
+    targets = [options.out / name for name in damask_input.FILES]
+    if generated:
+        from .config import build_datamodule
+
+        protect([Path(options.config)], targets)
+        datamodule = build_datamodule(["--config", options.config, *overrides])
+        problem = damask_input.problem_of_cell(datamodule.draw(options.split, options.index), "MPa")
+    else:
+        protect(file_options.files_read([options.input], options), targets)
+        problem = file_options.read_input(options.input, options)
+    if not options.overwrite and (existing := [path for path in targets if path.exists()]):
+        raise InputError(f"{existing[0]} exists; choose another --out, or add --overwrite")
+    if problem.strain == "small":
+        problem.notes.append("DAMASK solves at finite strain, so compare with --strain finite")
+    file_options.say("note", problem.notes)
+    damask_input.write_damask_input(options.out, problem)
+    print(f"wrote {', '.join(damask_input.FILES)} to {options.out}. There, compare")
+    print(f"  {damask_input.COMMAND}")
+    print(f"  pefno solve grid.vti --load load.yaml --derivative {problem.derivative} --out ours")
+
+
+def _parser(generated: bool) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "pefno to-damask",
+        usage="%(prog)s (--config FILE [overrides] [--split S] [--index N] | INPUT [options]) "
+        "--out DIR",
+        description="Write a generated cell, or any input, for DAMASK's grid solver.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder for DAMASK's files")
+    add("--overwrite", action="store_true", help="replace DAMASK files that are already there")
+    add("--config", metavar="FILE", help="the config whose data holds the cell")
+    add("--split", choices=("train", "val", "test"), default="test", help="(default: test)")
+    add("--index", type=int, default=0, metavar="N", help="of the cell in its split (default: 0)")
+    if not generated:
+        add("input", type=Path, metavar="INPUT", help=file_options.INPUT_HELP)
+        file_options.add_input_options(parser)
+    return parser

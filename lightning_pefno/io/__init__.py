@@ -1,0 +1,9 @@
+"""Users' files in, results out. docs/formats.md describes each format."""
+
+from .damask_input import write_damask_input
+from .inputs import read_problem
+from .outputs import write_result
+from .problem import Problem
+from .result import Result
+
+__all__ = ["Problem", "Result", "read_problem", "write_damask_input", "write_result"]

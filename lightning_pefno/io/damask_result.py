@@ -1,0 +1,105 @@
+"""DAMASK's result files (DADF5), which keep a copy of their inputs under ``setup``."""
+
+import math
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from ..errors import InputError
+from .assign import assign
+from .damask_material import damask_table, is_damask_material
+from .guards import MAX_GRID_FILE_BYTES, check_file, check_grid, decoding, listed, located
+from .microstructure import Floats, Microstructure, from_zyx
+from .problem import Problem
+from .text import decode
+from .vti import parse_vti
+from .yaml_tree import find, parse_yaml
+
+_KIND = "DAMASK result file"
+
+
+class Setup(NamedTuple):
+    """The inputs of a run: its grid, and its parsed material and load files."""
+
+    grid: Microstructure
+    material: Any
+    load: Any
+
+
+def read_setup(path: Path, notes: list[str]) -> Setup:
+    """Read the inputs, which are told apart by their content."""
+    with decoding(_KIND), h5py.File(path, "r") as file:
+        _check_version(file)
+        stored = {
+            name: bytes(np.ravel(data[()])[0])
+            for name, data in file.get("setup", {}).items()
+            if isinstance(data, h5py.Dataset) and 0 < data.nbytes <= MAX_GRID_FILE_BYTES
+        }
+    grids, trees = [], []
+    for name, content in stored.items():
+        with located(f"setup/{name}"):
+            if b"<VTKFile" in content[:1000]:
+                grids.append(parse_vti(content, notes))
+            elif re.search(rb"\b(loadstep|phase) *:", content):
+                trees.append(parse_yaml(decode(content, notes)))
+    material = next(filter(is_damask_material, trees), None)
+    if not grids or material is None:
+        raise InputError("it holds no grid and material file under setup, as the grid solver's do")
+    return Setup(grids[0], material, next((tree for tree in trees if find(tree, "loadstep")), None))
+
+
+def read_increments(path: Path) -> tuple[Problem, list[str]]:
+    """Return the elastic problem, without a load, and the names of the loaded increments."""
+    check_file(path)
+    with decoding(_KIND), h5py.File(path, "r") as file:
+        _check_version(file)
+        numbers = sorted(int(m[1]) for k in file if (m := re.fullmatch(r"increment_(\d+)", k)))
+        increments = [f"increment_{number}" for number in numbers if number > 0]
+        if not increments:
+            raise InputError("it holds no increment but the unloaded one")
+        labels = np.unique(file["cell_to/phase"]["label"]).tolist()
+        phases = [label.decode() for label in labels]
+        first = file[increments[0]]
+        if lacking := [name for name in phases if f"phase/{name}/mechanical/P" not in first]:
+            raise InputError(
+                f"no stress is stored for phase {listed(lacking)}; "
+                "add P under mechanical/output in the material file and run DAMASK again"
+            )
+    notes: list[str] = []
+    setup = read_setup(path, notes)
+    constants, _ = assign(setup.grid, damask_table(setup.material, notes), 0, notes)
+    return Problem(constants, frame=setup.grid.frame, unit="Pa"), increments
+
+
+def read_increment(path: Path, increment: str) -> tuple[Floats, Floats]:
+    """Return the mean deformation gradient, and the stress P (3, 3, *grid) in Pa."""
+    with decoding(_KIND), h5py.File(path, "r") as file:
+        geometry = file["geometry"]
+        cells, size = (
+            geometry[key][()] if key in geometry else geometry.attrs[key]
+            for key in ("cells", "size")
+        )
+        counts = tuple(int(n) for n in cells)
+        check_grid(counts)
+        mapping = file["cell_to/phase"][:, 0]
+        P = np.empty((math.prod(counts), 3, 3))
+        for label in np.unique(mapping["label"]):
+            here = mapping["label"] == label
+            stored = file[f"{increment}/phase/{label.decode()}/mechanical/P"][()]
+            P[here] = stored[mapping["entry"][here]]
+        # The fluctuation of the nodes' displacement is periodic, so the cell's corners give F̄.
+        u = file[f"{increment}/geometry/u_n"]
+        strides = np.cumprod([1, counts[0] + 1, counts[1] + 1])
+        H = np.stack([u[n * stride] - u[0] for n, stride in zip(counts, strides, strict=True)]).T
+        return np.eye(3) + H / size, np.moveaxis(from_zyx(P, counts), (-2, -1), (0, 1))
+
+
+def _check_version(file: h5py.File) -> None:
+    if "DADF5_version_major" not in file.attrs:
+        raise InputError("this HDF5 file is not a DAMASK result")
+    version = tuple(int(np.ravel(file.attrs[f"DADF5_version_{k}"])[0]) for k in ("major", "minor"))
+    if not (0, 14) <= version < (2, 0):
+        raise InputError("its layout is DADF5 {}.{}, but only 0.14 to 1.x is read".format(*version))

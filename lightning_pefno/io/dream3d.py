@@ -1,0 +1,105 @@
+"""DREAM.3D files of versions 7 and 8 (DREAM3D-NX), whose arrays are in z, y, x order."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from .guards import MAX_VOXELS, check_grid, decoding
+from .microstructure import Microstructure, Phase, as_labels, frame_of, from_zyx
+from .orientations import orientation_map
+
+_CRYSTAL_STRUCTURES = {0: "hexagonal", 1: "cubic", 2: "hexagonal", 3: "cubic"}
+
+
+def read_dream3d(path: Path, notes: list[str]) -> Microstructure:
+    """Read the first image geometry that has FeatureIds or EulerAngles (radians) on its cells."""
+    with decoding("DREAM.3D file"), h5py.File(path, "r") as file:
+        containers = _image_containers(file)
+        if not containers:
+            raise InputError("no image geometry in it has the cell data FeatureIds or EulerAngles")
+        if len(containers) > 1:
+            notes.append(f"of {len(containers)} geometries only {containers[0].name} is used")
+        return _read_container(containers[0], notes)
+
+
+def _image_containers(file: h5py.File) -> list[h5py.Group]:
+    names: list[str] = []
+    file.visit(names.append)
+    return [
+        group
+        for group in map(file.get, names)
+        if isinstance(group, h5py.Group)
+        and ("_DIMENSIONS" in group.attrs or "_SIMPL_GEOMETRY/DIMENSIONS" in group)
+        and _datasets(group, "FeatureIds", "EulerAngles")
+    ]
+
+
+def _read_container(container: h5py.Group, notes: list[str]) -> Microstructure:
+    dimensions, spacing, origin = (
+        container.attrs[f"_{key}"]
+        if "_DIMENSIONS" in container.attrs
+        else container[f"_SIMPL_GEOMETRY/{key}"][:3]
+        for key in ("DIMENSIONS", "SPACING", "ORIGIN")
+    )
+    counts = tuple(int(n) for n in dimensions)
+    check_grid(counts)
+    frame = frame_of(counts, spacing, origin)
+    features = _on_cells(container, counts, None, "FeatureIds")
+    grain_ids = None if features is None else as_labels(features[..., 0], "FeatureIds")
+    euler = _on_cells(container, counts, grain_ids, "EulerAngles", "AvgEulerAngles")
+    if euler is None:
+        if grain_ids is None:
+            raise InputError(f"no FeatureIds or EulerAngles fit the grid of {counts} cells")
+        return Microstructure(grain_ids, frame)
+    if euler.shape[-1] != 3:
+        raise InputError(f"EulerAngles has {euler.shape[-1]} components instead of 3")
+    phases = _on_cells(container, counts, grain_ids, "Phases")
+    phase_ids = as_labels(np.ones(euler.shape[:-1]) if phases is None else phases[..., 0], "Phases")
+    return orientation_map(euler, phase_ids, _phases(container), frame, notes, grain_ids)
+
+
+def _datasets(container: h5py.Group, *names: str) -> list[h5py.Dataset]:
+    """Find arrays in any of a container's attribute matrices, which users name freely."""
+    matrices = [group for group in container.values() if isinstance(group, h5py.Group)]
+    found = [matrix.get(name) for name in names for matrix in matrices]
+    return [
+        data for data in found if isinstance(data, h5py.Dataset) and data.size <= 3 * MAX_VOXELS
+    ]
+
+
+def _on_cells(
+    container: h5py.Group, counts: tuple[int, ...], grain_ids: NDArray[Any] | None, *names: str
+) -> NDArray[Any] | None:
+    """Return (*grid, components) from an array of the cells, or else from one of the grains."""
+    datasets = _datasets(container, *names)
+    for data in datasets:
+        if data.shape[:3] == counts[::-1] or data.shape[:-1] == (math.prod(counts),):
+            return from_zyx(data[()].reshape(math.prod(counts), -1), counts)
+    for data in datasets:
+        if grain_ids is not None and data.ndim <= 2:
+            if grain_ids.min() < 0 or grain_ids.max() >= len(data):
+                raise InputError(f"{data.name} has too few entries for the FeatureIds")
+            return data[()].reshape(len(data), -1)[grain_ids]
+    return None
+
+
+def _phases(container: h5py.Group) -> dict[int, Phase]:
+    names, structures = (
+        dict(enumerate(found[0][()].ravel().tolist())) if found else {}
+        for found in (
+            _datasets(container, "PhaseName", "MaterialName"),
+            _datasets(container, "CrystalStructures"),
+        )
+    )
+    return {
+        number: Phase(
+            names.get(number, b"").decode(errors="replace"),
+            _CRYSTAL_STRUCTURES.get(structures.get(number, -1), ""),
+        )
+        for number in names | structures
+    }

@@ -1,0 +1,47 @@
+"""What ``--material`` may be: a metal's name, typed constants, or a file."""
+
+import difflib
+from pathlib import Path
+
+from ..errors import InputError
+from ..mechanics.crystals import METALS, find_metal
+from .damask_material import damask_table, is_damask_material
+from .guards import MAX_TABLE_FILE_BYTES, listed, located, names_a_file, quoted
+from .material_csv import csv_rows
+from .material_rows import Row, build_table, column_of
+from .material_yaml import yaml_table
+from .materials import MaterialTable
+from .text import parse_pairs, read_text
+from .yaml_tree import parse_yaml
+
+_YAML_SUFFIXES = (".yaml", ".yml", ".json")
+
+
+def read_materials(source: str, unit: str | None, notes: list[str]) -> MaterialTable:
+    """Read ``copper``, ``E=200GPa,nu=0.3``, ``dark=iron,bright=copper`` or a file's path."""
+    if not find_metal(source) and names_a_file(source):
+        with located(source):
+            text = read_text(Path(source), MAX_TABLE_FILE_BYTES, notes)
+            if Path(source).suffix.lower() not in _YAML_SUFFIXES:
+                return build_table(csv_rows(text, notes), unit, notes)
+            tree = parse_yaml(text)
+            if is_damask_material(tree):
+                return damask_table(tree, notes)
+            return yaml_table(tree, unit, notes)
+    with located("--material"):
+        return build_table(_typed_rows(source), unit, notes)
+
+
+def _typed_rows(source: str) -> list[Row]:
+    if "=" not in source:
+        if not find_metal(source):
+            close = difflib.get_close_matches(source.lower()[:40], METALS, n=1)
+            hint = f"did you mean {close[0]}?" if close else f"the metals are {', '.join(METALS)}"
+            raise InputError(f"{quoted(source)} is neither a file nor a built-in metal; {hint}")
+        return [Row(source, [("metal", source)])]
+    pairs = parse_pairs(source)
+    if not any(map(column_of, pairs)):
+        return [Row(quoted(key), [("phase", key), ("metal", name)]) for key, name in pairs.items()]
+    if unknown := [name for name in pairs if not column_of(name)]:
+        raise InputError(f"{listed(unknown)} is no elastic constant and no angle")
+    return [Row(quoted(source, 60), list(pairs.items()))]

@@ -1,0 +1,70 @@
+"""Materials as a file or an option lists them, before they are matched with a grid."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..mechanics.crystals import METALS_SOURCE, cubic, hexagonal, tetragonal
+from .microstructure import Floats
+
+METALS_NOTE = f"the constants of built-in metals are from the {METALS_SOURCE}"
+
+# The independent constants of each symmetry, and the function that makes a matrix of them.
+LATTICES: dict[str, tuple[tuple[str, ...], Callable[..., Floats]]] = {
+    "cubic": (("11", "12", "44"), cubic),
+    "hexagonal": (("11", "12", "13", "33", "44"), hexagonal),
+    "tetragonal": (("11", "12", "13", "33", "44", "66"), tetragonal),
+}
+
+
+class Material(NamedTuple):
+    """A (6, 6) stiffness in the crystal frame, with a unit quaternion if one is given."""
+
+    name: str
+    stiffness: Floats
+    orientation: Floats | None = None
+
+
+class MaterialTable(NamedTuple):
+    """Materials, and how each finds its voxels.
+
+    Attributes:
+        materials: In the order given.
+        keys: The label or the phase of each; empty where the order decides.
+        keyed_by: What the keys name; ``any`` means phases if the grid has some, else labels.
+        unit: ``Pa``, or empty if the source does not say.
+        phases: The same source's table for a grid that brings its own orientations.
+    """
+
+    materials: list[Material]
+    keys: list[str]
+    keyed_by: Literal["label", "phase", "any"] = "any"
+    unit: str = "Pa"
+    phases: "MaterialTable | None" = None
+
+
+def check_stable(stiffness: Floats) -> Floats:
+    """Return a (6, 6) stiffness if it is positive definite."""
+    if not np.abs(stiffness).max() < 1e30:
+        raise InputError("an elastic constant is above 1e30")
+    least, *_, most = np.linalg.eigvalsh(stiffness)
+    if least <= 1e-12 * most:
+        raise InputError(
+            f"the stiffness is not positive definite: its least eigenvalue is {least:g}"
+        )
+    return stiffness
+
+
+def of_lattice(stiffness: Floats, symmetry: str) -> Floats:
+    """Rebuild a (6, 6) stiffness from those of its entries that a symmetry leaves free."""
+    names, build = LATTICES[symmetry]
+    return build(*(stiffness[int(i) - 1, int(j) - 1] for i, j in map(list, names)))
+
+
+def symmetry_of(stiffness: Floats, tolerance: float = 1e-9) -> str:
+    """Return ``isotropic``, one of the `LATTICES`, or an empty string for any other matrix."""
+    allowed = tolerance * np.abs(stiffness).max()
+    fits = [s for s in LATTICES if np.abs(of_lattice(stiffness, s) - stiffness).max() <= allowed]
+    return "isotropic" if len(fits) == len(LATTICES) else next(iter(fits), "")

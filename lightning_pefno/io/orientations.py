@@ -1,0 +1,119 @@
+"""Orientations as unit quaternions: scalar first, and scipy's matrix maps crystal to sample."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError
+from .microstructure import (
+    Floats,
+    Frame,
+    Integers,
+    Microstructure,
+    Orientations,
+    Phase,
+    connect,
+    distinct_rows,
+    neighbour_pairs,
+)
+
+IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
+GRAIN_BOUNDARY_DEGREES = 5.0
+
+_POINT_GROUPS = {"cubic": "O", "hexagonal": "D6", "": "C1"}
+_PAIRS_AT_ONCE = 2**18
+
+
+def from_euler(angles: ArrayLike) -> Floats:
+    """Return the quaternions (..., 4) of Bunge's angles (..., 3) in radians."""
+    phi1, Phi, phi2 = np.moveaxis(np.asarray(angles, dtype=np.float64), -1, 0) / 2
+    cos, sin, plus, minus = np.cos(Phi), np.sin(Phi), phi1 + phi2, phi1 - phi2
+    parts = cos * np.cos(plus), sin * np.cos(minus), sin * np.sin(minus), cos * np.sin(plus)
+    return np.stack(parts, axis=-1)
+
+
+def multiply(p: Floats, q: Floats) -> Floats:
+    """Return the rotation q followed by p."""
+    p0, pv, q0, qv = p[..., :1], p[..., 1:], q[..., :1], q[..., 1:]
+    scalar = p0 * q0 - (pv * qv).sum(axis=-1, keepdims=True)
+    return np.concatenate([scalar, p0 * qv + q0 * pv + np.cross(pv, qv)], axis=-1)
+
+
+def as_unit(quaternions: ArrayLike) -> Floats:
+    """Normalise (4,) or (grains, 4) quaternions that were rounded, and refuse any others."""
+    q = np.asarray(quaternions, dtype=np.float64)
+    length = np.hypot.reduce(q, axis=-1, keepdims=True)
+    if (wrong := ~(np.abs(length - 1) < 0.01)).any():
+        grain = f" of grain {wrong.argmax()}" if q.ndim > 1 else ""
+        raise InputError(
+            f"the orientation{grain} must be a unit quaternion, "
+            f"but its length is {length.flat[wrong.argmax()]:g}"
+        )
+    return q / length
+
+
+def random_orientations(count: int, seed: int) -> Floats:
+    """Return (count, 4) quaternions drawn evenly from all rotations."""
+    q = np.random.default_rng(seed).normal(size=(count, 4))
+    return q / np.linalg.norm(q, axis=1, keepdims=True)
+
+
+def orientation_map(
+    euler: Floats,
+    phase_ids: Integers,
+    phases: dict[int, Phase],
+    frame: Frame,
+    notes: list[str],
+    grain_ids: Integers | None = None,
+) -> Microstructure:
+    """Build a microstructure from Bunge's angles (*grid, 3) in radians.
+
+    A voxel of phase 0, or without finite angles, is unindexed and copies its nearest indexed one.
+    Every voxel keeps its own orientation: grains, if not given, are found only for averaging.
+    """
+    unindexed = (phase_ids <= 0) | ~np.isfinite(euler).all(axis=-1)
+    if unindexed.all():
+        raise InputError("no point is indexed")
+    if unindexed.any():
+        nearest = _nearest_outside(unindexed, frame)
+        euler, phase_ids = euler[nearest], phase_ids[nearest]
+        grain_ids = None if grain_ids is None else grain_ids[nearest]
+        notes.append(
+            f"{unindexed.sum():,} of {unindexed.size:,} points ({unindexed.mean():.1%}) are "
+            "unindexed or missing, and were filled from their nearest indexed neighbour"
+        )
+    angles, index = distinct_rows(euler.reshape(-1, 3))
+    orientations = Orientations(from_euler(angles), index.reshape(phase_ids.shape))
+    phases = {n: phases.get(n, Phase("")) for n in np.unique(phase_ids).tolist()}
+    if grain_ids is not None:
+        return Microstructure(grain_ids, frame, orientations, phase_ids, phases)
+    found = _find_grains(orientations, phase_ids, phases)
+    return Microstructure(found, frame, orientations, phase_ids, phases, numbered=False)
+
+
+def _nearest_outside(mask: NDArray[np.bool_], frame: Frame) -> tuple[Any, ...]:
+    from scipy.ndimage import distance_transform_edt
+
+    spacing = np.divide(frame.size or mask.shape, mask.shape)
+    options = {"return_distances": False, "return_indices": True}
+    return tuple(distance_transform_edt(mask, spacing / spacing.max(), **options))
+
+
+def _find_grains(
+    orientations: Orientations, phase_ids: Integers, phases: dict[int, Phase]
+) -> Integers:
+    """Join neighbours of one phase whose misorientation is under `GRAIN_BOUNDARY_DEGREES`."""
+    from scipy.spatial.transform import Rotation
+
+    pairs = neighbour_pairs(phase_ids.shape)
+    phase, index = phase_ids.ravel()[pairs], orientations.index.ravel()[pairs]
+    joined = np.zeros(pairs.shape[1], bool)
+    for number, (_, symmetry) in phases.items():
+        group = np.roll(Rotation.create_group(_POINT_GROUPS[symmetry]).as_quat(), 1, axis=1)
+        within = np.flatnonzero((phase == number).all(axis=0))
+        for some in np.array_split(within, 1 + within.size // _PAIRS_AT_ONCE):
+            first, second = orientations.quaternions[index[:, some]]
+            cos_half_angle = np.abs(multiply(first * [1, -1, -1, -1], second) @ group.T).max(axis=1)
+            joined[some] = cos_half_angle > np.cos(np.radians(GRAIN_BOUNDARY_DEGREES) / 2)
+    return connect(pairs[:, joined], phase_ids.shape)

@@ -75,7 +75,7 @@ def decoding(kind: str) -> Iterator[None]:
 def quoted(value: object, width: int = 40) -> str:
     """Quote a piece of a user's file for a message: short, and without control characters."""
     if not isinstance(value, str):
-        return {list: "a list", dict: "a mapping"}.get(type(value), "nothing")
+        return {"list": "a list", "dict": "a mapping"}.get(type(value).__name__, "nothing")
     return repr(value if len(value) <= width else value[:width] + "...")
 
 

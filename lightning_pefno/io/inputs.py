@@ -67,32 +67,29 @@ def read_problem(
     """
     source, notes = Path(path), list[str]()
     suffix, unit = source.suffix.lower(), unit and stress_unit(unit)
-    arrays: npz.Arrays = {}
-    setup = grid = table = None
     with located(source):
         check_file(source)
-        if suffix == ".npz":
-            arrays = npz.read_inputs(source, notes)
-            if not arrays.keys() & set(npz.CONSTANT_KEYS):
-                grid = npz.microstructure_of(arrays)
-        elif suffix in RESULT_SUFFIXES:
-            grid = (setup := read_setup(source, notes)).grid
-        else:
-            grid = _read_grid(source, threshold, notes)
-    if grid is not None and material is not None:
+        arrays = npz.read_inputs(source, notes) if suffix == ".npz" else {}
+        setup = read_setup(source, notes) if suffix in RESULT_SUFFIXES else None
+    has_constants = bool(arrays.keys() & set(npz.CONSTANT_KEYS))
+    table = None
+    if material is not None and has_constants:
+        notes.append("--material is ignored: the input has its own elastic constants")
+    elif material is not None:
         table = read_materials(os.fspath(material), unit, notes)
+        if threshold == "auto" and len(table.materials) > 2:  # so the image holds labels
+            threshold = "none"
     with located(source):
-        if grid is None:
+        if has_constants:
             problem = npz.problem_of(arrays)
             problem.unit = problem.unit or unit or ""
-            if material is not None:
-                notes.append("--material is ignored: the input has its own elastic constants")
         else:
-            if table is None and setup is not None:
-                table = damask_table(setup.material, notes)
-            table = table or _implied_materials(source, grid, notes)
-            grid = _in_map_frame(grid, scan_frame, notes)
-            constants, names = assign(grid, table, seed, notes)
+            if setup is not None:
+                grid, table = setup.grid, table or damask_table(setup.material, notes)
+            else:
+                grid = _read_grid(source, arrays, threshold, notes)
+                table = table or _implied_materials(source, grid, notes)
+            constants, names = assign(_in_map_frame(grid, scan_frame, notes), table, seed, notes)
             problem = Problem(constants, frame=grid.frame, unit=table.unit, names=names)
             problem.labels = grid.grain_ids
         npz.apply_settings(arrays, problem)
@@ -106,8 +103,12 @@ def read_problem(
     return problem
 
 
-def _read_grid(path: Path, threshold: float | str, notes: list[str]) -> Microstructure:
+def _read_grid(
+    path: Path, arrays: npz.Arrays, threshold: float | str, notes: list[str]
+) -> Microstructure:
     suffix = path.suffix.lower()
+    if suffix == ".npz":
+        return npz.microstructure_of(arrays)
     if suffix in _IMAGES:
         return read_image(path, notes, threshold)
     if suffix not in _GRIDS:

@@ -24,7 +24,7 @@ class Orientations(NamedTuple):
     """Unit quaternions (n, 4) as in DAMASK, and each voxel's index (*grid) into them."""
 
     quaternions: Floats
-    index: Integers
+    of_voxel: Integers
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,7 @@ def _find_grains(
     from scipy.spatial.transform import Rotation
 
     pairs = neighbour_pairs(phase_ids.shape)
-    phase, index = phase_ids.ravel()[pairs], orientations.index.ravel()[pairs]
+    phase, index = phase_ids.ravel()[pairs], orientations.of_voxel.ravel()[pairs]
     joined = np.zeros(pairs.shape[1], bool)
     for number, (_, symmetry) in phases.items():
         group = np.roll(Rotation.create_group(_POINT_GROUPS[symmetry]).as_quat(), 1, axis=1)

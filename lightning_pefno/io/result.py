@@ -38,7 +38,7 @@ class Result:
     @classmethod
     def of(cls, problem: Problem, answer: Any) -> "Result":
         """Wrap what ``solve`` or ``predict`` returns for ``problem.cell()``, less any margins."""
-        window = (0, ..., *map(slice, problem.shape))
+        window: tuple[Any, ...] = (0, ..., *map(slice, problem.shape))
 
         def cropped(field: Tensor | None) -> Any:
             return None if field is None else field[window].detach().cpu().numpy()

@@ -50,7 +50,7 @@ def require(tree: Any, kind: type, *keys: str) -> Any:
     """Like `find`, but the entry must be there and be a non-empty ``kind``."""
     entry = find(tree, *keys)
     if not isinstance(entry, kind) or not entry:
-        expected = {dict: "a mapping", list: "a list", str: "a value"}[kind]
+        expected = "a value" if kind is str else quoted(kind())
         raise InputError(f"expected {expected} under {quoted('/'.join(keys))}")
     return entry
 

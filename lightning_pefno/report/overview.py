@@ -31,7 +31,7 @@ def write_overview(path: Path, result: Result, name: str) -> None:
     """Save `overview` as PNG."""
     with atomic_path(path) as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        overview(result, name).savefig(scratch, format="png", dpi=130)
+        overview(result, name).savefig(scratch, format="png", dpi=130, bbox_inches="tight")
 
 
 def overview(result: Result, name: str) -> Figure:

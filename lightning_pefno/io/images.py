@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageOps, ImageSequence
 
 from ..errors import InputError
-from .guards import check_grid, decoding
+from .guards import MAX_VOXELS, check_grid, decoding
 from .microstructure import Frame, Integers, Microstructure, Phase, as_labels, compact, regions
 
 DARK, BRIGHT = 0, 255
@@ -32,7 +32,7 @@ def read_image(path: Path, notes: list[str], threshold: float | str = "auto") ->
     """
     with decoding("image"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about metadata, and about sizes that check_grid judges
-        with Image.open(path, formats=_FORMATS) as image:
+        with _open(path) as image:
             check_grid((*image.size, getattr(image, "n_frames", 1)))
             pages = [_page(page) for page in ImageSequence.Iterator(image)]
         labels, grey = (np.stack(arrays, axis=-1) for arrays in zip(*pages, strict=True))
@@ -52,6 +52,13 @@ def read_image(path: Path, notes: list[str], threshold: float | str = "auto") ->
     dark, bright = tones[np.argsort(brightness)].tolist()
     phases = {dark: Phase("dark"), bright: Phase("bright")}
     return Microstructure(regions(labels), frame, None, labels, phases, numbered=False)
+
+
+def _open(path: Path) -> Image.Image:
+    try:
+        return Image.open(path, formats=_FORMATS)
+    except Image.DecompressionBombError as error:  # Pillow's own limit is above ours
+        raise InputError(f"the image is over the limit of {MAX_VOXELS:,} pixels") from error
 
 
 def _page(page: Image.Image) -> tuple[NDArray[Any], NDArray[Any]]:

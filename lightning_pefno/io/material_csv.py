@@ -2,6 +2,7 @@
 
 import csv
 import re
+from itertools import zip_longest
 
 from ..errors import InputError
 from .material_rows import Row, column_of
@@ -9,6 +10,7 @@ from .material_rows import Row, column_of
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_LINES = 200
 _COLOUR = re.compile(r"#[0-9a-fA-F]{6}")
+_UNIT = re.compile(r"[(\[]?([a-z]{0,9}pa|[kp]si|deg\w*|rad\w*|°|%|-|units?|)[)\]]?", re.IGNORECASE)
 
 
 def csv_rows(text: str, notes: list[str]) -> list[Row]:
@@ -17,7 +19,8 @@ def csv_rows(text: str, notes: list[str]) -> list[Row]:
     start, delimiter, titles = _header(lines)
     body = [f"{line.strip() if delimiter == ' ' else line}\n" for line in lines[start + 1 :]]
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
-    rows, passed_over = [], []
+    rows: list[Row] = []
+    passed_over = []
     try:
         for raw in reader:
             cells, number = [cell.strip() for cell in raw], start + 1 + reader.line_num
@@ -28,7 +31,10 @@ def csv_rows(text: str, notes: list[str]) -> list[Row]:
                     f"line {number} has {len(cells)} cells under {len(titles)} titles; "
                     "with decimal commas, separate the cells by semicolons"
                 )
-            if not any(cells[1:]) and len(titles) > 1 and not cells[0].isdigit():
+            if not rows and all(map(_UNIT.fullmatch, cells)):
+                units = zip_longest(titles, cells[: len(titles)], fillvalue="")
+                titles = [_with_unit(title, unit.strip("[]()")) for title, unit in units]
+            elif not any(cells[1:]) and len(titles) > 1 and not cells[0].isdigit():
                 passed_over.append(number)
             else:
                 rows.append(Row(f"line {number}", list(zip(titles, cells, strict=False))))
@@ -59,6 +65,12 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
     while not titles[-1]:
         titles.pop()
     return number, delimiter, titles
+
+
+def _with_unit(title: str, unit: str) -> str:
+    """Add the entry of a row of units to its title, unless that has a unit already."""
+    column = column_of(title)
+    return f"{title} ({unit})" if column and not column[1] and unit not in ("", "-") else title
 
 
 def _is_comment(cell: str) -> bool:

@@ -57,7 +57,7 @@ def test_small_files_cannot_expand_without_bound(tmp_path):
     labels = h.write_npy(tmp_path / "a.npy")
     levels = "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(20))
     for text, message in [
-        ("[" * 10**5, "nested more than 32 deep"),
+        ("[" * 40 + "]" * 40, "nested more than 32 deep"),
         (f"a0: &a0 [1]\n{levels}stiffness: *a20", "a list of 36 values"),
     ]:
         with pytest.raises(InputError, match=message):

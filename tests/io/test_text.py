@@ -25,6 +25,7 @@ SPREADSHEETS = {
     "decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
     "tabs": lambda text: text.replace(",", "\t"),
     "title": lambda text: f"Sample 7, annealed,,,,,\n,,,,,,\n{text},,,,,,\n",
+    "units row": lambda text: text.replace(" (GPa)", "").replace("\n", "\n-,GPa,GPa,[GPa],°\n", 1),
     "quotes": lambda text: '"' + text.strip().replace(",", '","').replace("\n", '"\n"') + '"',
     "rows reversed": lambda text: "\n".join(np.array(text.splitlines())[[0, 4, 3, 2, 1]]),
 }

@@ -9,6 +9,8 @@ import torch
 from torch import Tensor
 
 VOIGT_PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
+#: Where P₁₁, P₁₂, P₂₁, P₂₂ and P₃₃, the stresses of plane strain, lie in a flattened tensor.
+PLANE_COMPONENTS = (0, 1, 3, 4, 8)
 
 
 def identity(like: Tensor) -> Tensor:

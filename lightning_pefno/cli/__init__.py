@@ -1,0 +1,58 @@
+"""The ``pefno`` command. Each subcommand is one module, which is imported only when it is used."""
+
+import argparse
+import importlib
+import os
+import sys
+
+from .. import __version__
+from ..errors import PefnoError
+
+COMMANDS = {
+    "fit": "train a model, and score it on the test set",
+    "validate": "score a checkpoint on the validation set",
+    "test": "score a checkpoint on the test set",
+    "generate": "fill the data cache that fit would use",
+    "compare": "run the paper's study, and write a report",
+    "predict": "predict the stress in a microstructure, with an error bound",
+    "solve": "find that stress with the reference FFT solver",
+    "stiffness": "find the effective stiffness of a microstructure",
+    "export": "write a model that runs without this package",
+    "to-damask": "write a cell as the input of DAMASK's grid solver",
+}
+_TRAINER_COMMANDS = ("fit", "validate", "test")
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run one command and return its exit status. PEFNO_TRACEBACK=1 shows where an error arose."""
+    words = sys.argv[1:] if argv is None else list(argv)
+    command = _parser().parse_args(words[:1] or ["--help"]).command
+    try:
+        if command in _TRAINER_COMMANDS:
+            importlib.import_module(".train", __name__).main(command, words[1:])
+        else:
+            importlib.import_module("." + command.replace("-", "_"), __name__).main(words[1:])
+    except (PefnoError, OSError) as error:
+        if os.environ.get("PEFNO_TRACEBACK"):
+            raise
+        message = "".join(c if c.isprintable() else " " for c in str(error))
+        print(f"error: {message}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    table = "\n".join(f"  {name:<10} {purpose}" for name, purpose in COMMANDS.items())
+    parser = argparse.ArgumentParser(
+        "pefno",
+        usage="%(prog)s COMMAND [options]",
+        description=f"Neural operators for the stress field in polycrystals.\n\ncommands:\n{table}",
+        epilog="Start with: pefno fit --config conf/pefno.yaml. Each command has its own --help.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="one of the above")
+    parser.add_argument("--version", action="version", version=__version__)
+    return parser

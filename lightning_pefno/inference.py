@@ -1,0 +1,126 @@
+"""Predicting a stress field together with a bound on its error."""
+
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .checkpoint import load_surrogate
+from .errors import ConvergenceError
+from .mechanics import Anisotropic, Cell
+from .mechanics.bound import Bound, bound_of_pair, pair_near
+from .mechanics.cell import rotate
+from .mechanics.iteration import Iteration, deformation_gradient
+from .mechanics.solver import check_tolerance, converge
+from .nn import Backbone, Output
+from .nn.backbone import Pair, full_precision
+
+__all__ = ["Prediction", "load_surrogate", "predict"]
+
+#: A bound above this draws a warning.
+WARN_ABOVE = 0.01
+_MAX_ITERATIONS = 10_000
+
+
+class Prediction(NamedTuple):
+    """The answer for a batch of cells."""
+
+    P: Tensor  #: (batch, 3, 3, *grid), in the unit of the moduli
+    F: Tensor | None  #: likewise, where the method gives one
+    error_bound: Tensor  #: (batch,): of the relative error in the energy norm
+    error_map: Tensor  #: (batch, *grid): where that error arises
+    guaranteed: bool  #: true at small strain; at finite strain the bound is an estimate
+    warnings: list[str]  #: what the user should read before trusting P
+
+
+def predict(
+    cell: Cell, model: Backbone | None = None, *, tolerance: float | None = None
+) -> Prediction:
+    """Predict the stress. Without a tolerance, P and F are differentiable in materials and load.
+
+    Args:
+        cell: The problems. The work is done in their dtype and on their device.
+        model: From ``load_surrogate``; by default the packaged Green-operator network.
+        tolerance: Iterate on, in float64, until the error bound is below this.
+
+    Raises:
+        InputError: If a material or the load is impossible.
+        ConvergenceError: If the tolerance is missed.
+    """
+    cell.validate()
+    if model is None:
+        model = packaged_surrogate(isinstance(cell.stiffness, Anisotropic))
+    if tolerance is not None:
+        check_tolerance(tolerance)
+        cell = cell.to(torch.float64)
+    with torch.set_grad_enabled(torch.is_grad_enabled() and tolerance is None):
+        parts = [predict_unchecked(part, model, tolerance) for part in cell.parts()]
+    P, F, total, local = (_join(pieces) for pieces in zip(*parts, strict=True))
+    warnings = model.cautions(cell) if tolerance is None else []
+    if not (worst := float(total.max())) <= max(WARN_ABOVE, tolerance or 0):
+        size = f"up to {100 * worst:.3g} %" if worst < torch.inf else "any amount"
+        warnings.append(
+            f"this prediction may be wrong by {size}, which is above 1 %; "
+            "give a tolerance, such as 1e-3, to iterate on"
+        )
+    return Prediction(P, F, total, local, cell.law.linear, warnings)
+
+
+@cache
+def packaged_surrogate(crystals: bool = False) -> Backbone:
+    """The Green-operator weights for isotropic grains or for crystals; both serve 2D and 3D."""
+    name = "green_crystals.pt" if crystals else "green.pt"
+    with torch.inference_mode(False):
+        return load_surrogate(Path(__file__).parent / "weights" / name)
+
+
+@torch.no_grad()
+def error_bound(cell: Cell, output: Output) -> Bound:
+    """Bound the error of a network's output."""
+    with full_precision(output.P):
+        if output.pair is not None:
+            return bound_of_pair(output.pair.iteration, output.pair.state)
+        iteration = Iteration(cell)
+        return bound_of_pair(iteration, pair_near(iteration, output.P)[1], output.P)
+
+
+def predict_unchecked(
+    cell: Cell, model: Backbone, tolerance: float | None = None
+) -> tuple[Tensor, Tensor | None, Tensor, Tensor]:
+    """P, F, the bound and its map, for input that is known to be valid."""
+    cell, R = (cell, None) if torch.compiler.is_exporting() else cell.unrotated()
+    output = model(cell)
+    bound = error_bound(cell, output)
+    if tolerance is not None and not (bound.total <= tolerance).all():
+        output, bound = _refine(cell, output, tolerance)
+    F = None if output.pair is None else rotate(R, deformation_gradient(output.pair.state.H))
+    return rotate(R, output.P), F, bound.total, bound.local
+
+
+def _refine(cell: Cell, output: Output, tolerance: float) -> tuple[Output, Bound]:
+    """The solver stops on a residual in L2, which is tightened until the bound is met."""
+    iteration = Iteration(cell)
+    if output.pair is None:
+        tau = pair_near(iteration, output.P)[0]
+    else:
+        tau = iteration.polarization(output.pair.state.H, output.pair.state.P)
+    residual = tau.new_full(tau.shape[:1], tolerance / 2)
+    for _ in range(6):
+        try:
+            state = converge(iteration, tau.nan_to_num(0, 0, 0), residual, _MAX_ITERATIONS)[0]
+        except ConvergenceError as error:
+            raise ConvergenceError(f"the tolerance {tolerance:g} was not met: {error}") from error
+        tau, bound = iteration.polarization(state.H, state.P), bound_of_pair(iteration, state)
+        if (met := bound.total <= tolerance).all():
+            return Output(iteration.stress(state), pair=Pair(iteration, tau, state)), bound
+        tighter = state.residual() * (0.5 * tolerance / bound.total).clamp(min=0.01)
+        residual = torch.where(met, residual, tighter)
+    raise ConvergenceError(
+        f"the tolerance {tolerance:g} was not met: the error bound stays at {bound.total.max():.2e}"
+    )
+
+
+def _join(pieces: tuple[Tensor, ...]) -> Tensor:
+    return pieces[0] if len(pieces) == 1 or pieces[0] is None else torch.cat(pieces)

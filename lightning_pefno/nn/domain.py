@@ -1,0 +1,114 @@
+"""What a network was trained on, and how a cell differs from that."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..mechanics import Anisotropic, Cell
+from ..mechanics.iteration import Iteration
+from ..mechanics.tensors import PLANE_COMPONENTS
+from .scales import Scales
+
+#: The ranges come from a sample of the training cells, so each is widened by this share.
+_MARGIN = 0.15
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The grid, the physics, and the ranges of loads and materials of a training set."""
+
+    grid: tuple[int, ...]
+    size: tuple[float, ...]  #: in units of the edge along x₁
+    derivative: str
+    strain: str  #: ``finite`` or ``small``
+    anisotropic: bool
+    plane: bool  #: whether P₁₃, P₂₃, P₃₁ and P₃₂ vanish
+    load_varies: bool
+    least_H: tuple[float, ...]  #: of each component of F̄ − I, row by row
+    greatest_H: tuple[float, ...]
+    contrast: float  #: the greatest ratio of stiffest to softest modulus in one cell
+    nu: tuple[float, float]
+
+    @classmethod
+    def of(cls, cells: Iterable[Cell]) -> "Domain":
+        """Measure some training cells, which share a grid."""
+        loads, measures, plane = [], [], True
+        for cell in cells:
+            loads.append(torch.cat([cell.load.F_mean, cell.load.P_mean], 1).nan_to_num(0.0))
+            measures.append(_measure(cell))
+            plane &= cell.m == 2
+        H, contrast, nu = (torch.cat(values) for values in zip(*measures, strict=True))
+        return cls(
+            grid=cell.grid.shape,
+            size=cell.grid.normalized().size,
+            derivative=cell.grid.derivative,
+            strain=_strain(cell),
+            anisotropic=isinstance(cell.stiffness, Anisotropic),
+            plane=plane,
+            load_varies=not (torch.cat(loads) == loads[0][0]).all(),
+            least_H=tuple(H.amin(0).tolist()),
+            greatest_H=tuple(H.amax(0).tolist()),
+            contrast=float(contrast.max()),
+            nu=(float(nu.min()), float(nu.max())),
+        )
+
+    def components(self, field: Tensor) -> Tensor:
+        """The components of a 3×3 field that need not vanish, as channels."""
+        return field.flatten(1, 2)[:, list(PLANE_COMPONENTS)] if self.plane else field.flatten(1, 2)
+
+    def differences(self, cell: Cell) -> list[str]:
+        """A sentence for each way in which ``cell`` lies outside the training data."""
+        grid, found = cell.grid.normalized(), []
+        kinds = "isotropic grains", "crystals"
+        for what, given, trained in (
+            ("the grid is", _times(grid.shape), _times(self.grid)),
+            ("the cell's proportions are", _times(grid.size), _times(self.size)),
+            ("the derivative scheme is", grid.derivative, self.derivative),
+            ("the strain is", _strain(cell), self.strain),
+            ("the cell has", kinds[isinstance(cell.stiffness, Anisotropic)], kinds[self.anisotropic]),
+        ):
+            if given != trained:
+                found.append(f"{what} {given}, but the model was trained on {trained}")
+        return found + self.range_differences(cell)
+
+    def range_differences(self, cell: Cell) -> list[str]:
+        """Those differences that concern the load and the material constants."""
+        (H, contrast, nu), found = _measure(cell), []
+        least, greatest = H.new_tensor(self.least_H), H.new_tensor(self.greatest_H)
+        slack = _MARGIN * (greatest - least) + 0.01 * torch.maximum(-least, greatest).max()
+        excess = torch.maximum(least - H, H - greatest) - slack
+        if excess.max() > 0:
+            sample, k = divmod(int(excess.argmax()), 9)
+            i, j = divmod(k, 3)
+            given, low, high = (f"{x + (i == j):.5g}" for x in (H[sample, k], least[k], greatest[k]))
+            trained = low if low == high else f"{low} to {high}"
+            found.append(f"the load has F{i + 1}{j + 1} = {given}, outside the trained {trained}")
+        if contrast.max() > (1 + _MARGIN) * self.contrast:
+            found.append(
+                f"the stiffness contrast is {contrast.max():.3g}, "
+                f"outside the trained 1 to {self.contrast:.3g}"
+            )
+        if nu.min() < self.nu[0] - 0.02 or nu.max() > self.nu[1] + 0.02:
+            found.append(
+                f"Poisson's ratio runs from {nu.min():.2f} to {nu.max():.2f}, "
+                f"outside the trained {self.nu[0]:.2f} to {self.nu[1]:.2f}"
+            )
+        return found
+
+
+@torch.no_grad()
+def _measure(cell: Cell) -> tuple[Tensor, Tensor, Tensor]:
+    """Each sample's F̄ − I, its contrast, and its extremes of Poisson's ratio."""
+    lam, mu = cell.stiffness.lame()
+    nu = torch.stack((lam / (2 * (lam + mu))).flatten(1).aminmax(dim=1), dim=1)
+    return Scales.of(cell).H.flatten(1), Iteration(cell).contrast, nu
+
+
+def _strain(cell: Cell) -> str:
+    return "small" if cell.law.linear else "finite"
+
+
+def _times(values: Iterable[float]) -> str:
+    return " x ".join(f"{value:.4g}" for value in values)

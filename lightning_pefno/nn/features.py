@@ -1,0 +1,67 @@
+"""What an FNO is shown of a cell. Every channel is free of units and of order one."""
+
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor
+
+from ..mechanics import Cell
+from ..mechanics.iteration import Iteration
+from ..mechanics.tensors import embed
+from .domain import Domain
+from .scales import Scales
+
+_UPPER_TRIANGLE = [6 * i + j for i in range(6) for j in range(i, 6)]
+
+
+class Features(ABC):
+    """The input channels of an FNO, and optionally a first guess that it corrects."""
+
+    @abstractmethod
+    def n_channels(self, domain: Domain) -> int:
+        """How many channels there are for such data."""
+
+    @abstractmethod
+    def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, Tensor | None]:
+        """Channels of shape (batch, n, *grid), and an equilibrated first guess or None."""
+
+
+class Constants(Features):
+    """The paper's input, E and ν; for crystals the 21 stiffnesses; and F̄ − I if the load varies."""
+
+    def n_channels(self, domain: Domain) -> int:  # noqa: D102
+        return (21 if domain.anisotropic else 2) + 9 * domain.load_varies
+
+    def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, None]:  # noqa: D102
+        if domain.anisotropic:
+            C = (cell.stiffness.mandel() / scales.modulus).flatten(1, 2)
+            channels = 4 * C[:, _UPPER_TRIANGLE]
+        else:
+            lam, mu = cell.stiffness.lame()
+            nu = lam / (2 * (lam + mu))
+            E = 2 * mu * (1 + nu) / scales.modulus
+            channels = torch.cat([3 * (E - 0.7), 15 * (nu - 0.3)], dim=1)[:, :, 0]
+        if domain.load_varies:
+            load = scales.direction.flatten(1, 2).expand(-1, -1, *cell.grid.shape)
+            channels = torch.cat([channels, 2 * load], dim=1)
+        return channels, None
+
+
+class Physical(Features):
+    """The constants, and what one application of the Green operator makes of the cell.
+
+    That is an equilibrated stress, which the network corrects, and the change of polarisation that
+    the material law calls for next. Both are linear in the load, so one network serves all loads.
+    """
+
+    def n_channels(self, domain: Domain) -> int:  # noqa: D102
+        return 2 + 2 * (5 if domain.plane else 9)
+
+    def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, Tensor]:  # noqa: D102
+        iteration = Iteration(cell)
+        state = iteration.state(iteration.first_polarization())
+        P, change = iteration.stress(state), embed(iteration.relax(state.gap))
+        lam, mu = cell.stiffness.lame()
+        moduli = torch.cat([lam + mu, 3 * mu], dim=1) / scales.modulus
+        fields = 2 * scales.relative(P), 20 * scales.relative(change)
+        return torch.cat([2 * moduli.log()[:, :, 0], *map(domain.components, fields)], dim=1), P

@@ -1,0 +1,71 @@
+"""A network whose Fourier layer is the Green operator, so that it has no modes to learn."""
+
+import torch
+from torch import Tensor, nn
+
+from ..errors import InputError
+from ..mechanics import Cell
+from ..mechanics.iteration import Iteration
+from ..mechanics.tensors import per_sample
+from ..options import at_least
+from .backbone import Backbone, Output, Pair, full_precision
+
+
+class GreenOperator(Backbone):
+    """Eyre–Milton steps with a learned reference medium, step lengths and momentum.
+
+    Layer l turns the polarisation τ into τ + aₗ Δ + bₗ (τ − τ_previous), where Δ is the plain step.
+    Whatever the weights, the stress is in equilibrium and the deformation is compatible, so no head
+    is applied. The initial weights are the plain iteration. It runs on any grid, law and load.
+
+    Args:
+        n_layers: The learned layers, each one pair of FFTs.
+        max_layers: Outside training, plain steps follow, up to this many layers in all,
+            for those cells whose residual is still above ``residual``.
+        residual: Of the material law, ‖P(F) − P‖₂ / ‖P‖₂.
+    """
+
+    def __init__(self, n_layers: int = 4, max_layers: int = 24, residual: float = 3e-3) -> None:
+        super().__init__()
+        self.n_layers = at_least("n_layers", n_layers, 1)
+        self.max_layers = max_layers
+        if max_layers < n_layers:
+            raise InputError(f"max_layers ({max_layers}) is less than n_layers ({n_layers})")
+        self.residual = at_least("residual", residual, 0)
+        self.blend = nn.Parameter(torch.zeros(2))
+        self.steps = nn.Parameter(torch.zeros(n_layers, 2))  # aₗ − 1 and bₗ
+
+    def forward(self, cell: Cell) -> Output:  # noqa: D102
+        like = cell.stiffness.like
+        with full_precision(like):
+            iteration = Iteration(cell, self.blend.to(like).sigmoid())
+            pair = self._learned_layers(iteration, self.steps.to(like))
+            if not self.training:
+                pair = self._plain_layers(pair)
+            return Output(iteration.stress(pair.state), pair=pair)
+
+    def cautions(self, cell: Cell) -> list[str]:
+        """None: the layers adapt to the cell, and the error bound says how well they did."""
+        return []
+
+    def _learned_layers(self, iteration: Iteration, steps: Tensor) -> Pair:
+        tau = change = iteration.first_polarization() * (1 + steps[0, 0])
+        for gain, momentum in steps[1:]:
+            step = iteration.relax(iteration.state(tau).gap)
+            change = torch.addcmul(step * (1 + gain), momentum, change)
+            tau = tau + change
+        return Pair(iteration, tau, iteration.state(tau))
+
+    def _plain_layers(self, pair: Pair) -> Pair:
+        """A cell stops on its own residual, so its result does not depend on its batch."""
+        iteration, tau, state = pair
+        del pair
+        for _ in range(self.max_layers - self.n_layers):
+            residual = state.residual()
+            going = (residual > self.residual) & (residual < 10)  # beyond, it is diverging
+            if not (torch.compiler.is_exporting() or going.is_meta or going.any()):
+                break
+            tau = torch.addcmul(tau, per_sample(going.to(tau), tau), iteration.relax(state.gap))
+            del state
+            state = iteration.state(tau)
+        return Pair(iteration, tau, state)

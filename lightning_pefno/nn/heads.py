@@ -1,0 +1,69 @@
+"""Output heads: from the nine channels of a network's last layer to a stress field.
+
+Each takes and gives fields of shape (batch, 3, 3, *grid). Where k = 0, which is the mean and some
+Nyquist modes, equilibrium leaves the stress free, and every head passes the channels through.
+"""
+
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor
+
+from ..mechanics import Grid, project_equilibrium
+from ..mechanics.fourier import fft, ifft, multiply
+from ..mechanics.operators import cross
+from ..mechanics.tensors import transpose
+
+
+class Head(ABC):
+    """A fixed linear map that gives the stress its structure."""
+
+    @abstractmethod
+    def __call__(self, A: Tensor, grid: Grid) -> Tensor:
+        """The stress, on a grid whose edge along x₁ is 1."""
+
+    def potential(self, A: Tensor) -> Tensor | None:
+        """The field whose curl is the stress's fluctuation, if the head has one."""
+        return None
+
+
+class Direct(Head):
+    """The channels are the stress: the head of PgFNO and PiFNO."""
+
+    def __call__(self, A: Tensor, grid: Grid) -> Tensor:  # noqa: D102
+        return A
+
+
+class Curl(Head):
+    """The PeFNO's head: P̂ = Â where k = 0, and P̂ = Â (axt ik)ᵀ elsewhere, so that div P = 0."""
+
+    #: The potential's unit of length, in cell edges. It keeps the channels of order one.
+    length = 1 / 32
+
+    def __call__(self, A: Tensor, grid: Grid) -> Tensor:  # noqa: D102
+        symbols, A_hat = grid.symbols(A), fft(A, grid.ndim)
+        fluctuation = multiply(cross(self.length * symbols.k, A_hat), symbols.phase)
+        return ifft(torch.addcmul(fluctuation, symbols.free, A_hat), grid.shape)
+
+    def potential(self, A: Tensor) -> Tensor:  # noqa: D102
+        return self.length * A
+
+
+class Beltrami(Head):
+    """The supplement's small-strain head: T̂ = (axt ik) B̂ (axt ik)ᵀ, symmetric and equilibrated.
+
+    The channels' symmetric part is |k|² B̂, since two bare derivatives would amplify their noise.
+    """
+
+    def __call__(self, A: Tensor, grid: Grid) -> Tensor:  # noqa: D102
+        symbols, B_hat = grid.symbols(A), fft((A + transpose(A)) / 2, grid.ndim)
+        T_hat = cross(symbols.n, transpose(cross(symbols.n, B_hat)))
+        T = ifft(symbols.free * B_hat - T_hat, grid.shape)
+        return (T + transpose(T)) / 2  # which removes only round-off
+
+
+class Projection(Head):
+    """The nearest equilibrated field, P̂ = Â (I − n⊗n). Unlike a curl it amplifies no mode."""
+
+    def __call__(self, A: Tensor, grid: Grid) -> Tensor:  # noqa: D102
+        return project_equilibrium(A, grid)

@@ -1,0 +1,44 @@
+"""The units in which a network sees a cell, which make it independent of the user's units."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..mechanics import Cell
+from ..mechanics.iteration import Iteration
+from ..mechanics.tensors import embed, norm, per_sample
+
+
+class Scales(NamedTuple):
+    """Each sample's scales, shaped to broadcast against a tensor field."""
+
+    modulus: Tensor  #: the mean of λ + 2μ
+    H: Tensor  #: F̄ − I; where the stress is prescribed, that of a uniform medium
+    strain: Tensor  #: ‖H‖
+
+    @classmethod
+    def of(cls, cell: Cell) -> "Scales":
+        """Measure a batch of cells."""
+        lam, mu = cell.stiffness.lame()
+        modulus = per_sample(torch.add(lam, mu, alpha=2).flatten(1).mean(1), mu)
+        if cell.load.mixed:
+            H = embed(Iteration(cell).green.uniform_deformation)
+        else:
+            H = cell.load.H_mean.to(mu).expand(mu.shape[0], 3, 3)
+            H = H.reshape(-1, 3, 3, *[1] * cell.grid.ndim)
+        return cls(modulus, H, per_sample(norm(H), mu))
+
+    @property
+    def stress(self) -> Tensor:
+        """The unit of stress; zero for an unloaded cell."""
+        return self.modulus * self.strain
+
+    def relative(self, P: Tensor) -> Tensor:
+        """A stress in that unit."""
+        return P / torch.where(self.strain == 0, 1, self.stress)
+
+    @property
+    def direction(self) -> Tensor:
+        """H/‖H‖."""
+        return self.H / torch.where(self.strain == 0, 1, self.strain)

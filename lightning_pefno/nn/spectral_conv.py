@@ -1,0 +1,130 @@
+"""The Fourier layer's convolution, for any number of dimensions and any grid."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ..mechanics.fourier import fft, ifft
+
+
+class SpectralConv(nn.Module):
+    """y = Re F⁻¹(W F x), with a complex matrix W for each retained mode.
+
+    Frequencies −M … M − 1 are retained along each axis, and 0 … M along the last, whose negative
+    ones are implied. So M = 32 is every mode of a 64² grid. A coarser grid uses those it has.
+
+    Args:
+        channels: Of the input and of the output.
+        n_modes: M for each axis.
+    """
+
+    def __init__(self, channels: int, n_modes: Sequence[int]) -> None:
+        super().__init__()
+        self.n_modes = tuple(n_modes)
+        count = math.prod(2 * m for m in n_modes[:-1]) * (n_modes[-1] + 1)
+        # Real and imaginary parts, since DDP, gradient clipping and export need real parameters.
+        self.weight = nn.Parameter(torch.randn(count, channels, channels, 2) * 0.1 / channels)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Convolve a field of shape (batch, channels, *grid), in the weights' precision."""
+        exporting = torch.compiler.is_exporting()
+        select = _select.__wrapped__ if exporting else _select
+        modes = select(self.n_modes, tuple(x.shape[2:]), x.device)
+        weight = self.weight if modes.of_weight is None else self.weight[modes.of_weight]
+        x = x.to(weight.dtype)
+        return _with_real_tensors(x, weight, modes) if exporting else _Fast.apply(x, weight, modes)
+
+
+class _Modes(NamedTuple):
+    """The modes that a grid and the weights share. An index of None means all, in order."""
+
+    shape: tuple[int, ...]
+    of_grid: Tensor | None
+    of_weight: Tensor | None
+    multiplicity: Tensor  #: (modes, 1, 1): 2 where a mode also stands for its conjugate
+    own: Tensor  #: the modes of the grid whose conjugates are stored too,
+    conjugate: Tensor  #: and those conjugates
+
+
+@lru_cache(maxsize=8)
+def _select(n_modes: tuple[int, ...], shape: tuple[int, ...], device: torch.device) -> _Modes:
+    half = (*shape[:-1], shape[-1] // 2 + 1)
+    index = np.indices(half).reshape(len(shape), -1)
+    n, M = np.array(shape)[:, None], np.array(n_modes)[:, None]
+    signed = np.where(2 * index < n, index, index - n)[:-1]
+    kept = ((-M[:-1] <= signed) & (signed < M[:-1])).all(0) & (index[-1] <= M[-1])
+    stored = (*(2 * m for m in n_modes[:-1]), n_modes[-1] + 1)
+    of_weight = np.ravel_multi_index((*(signed % (2 * M[:-1]))[:, kept], index[-1, kept]), stored)
+    paired = 2 * index[-1] % shape[-1] == 0
+    conjugate = np.ravel_multi_index(tuple(-index[:, paired] % n), half)
+    arrays = (
+        None if kept.all() else np.flatnonzero(kept),
+        None if len(of_weight) == math.prod(stored) else of_weight,
+        np.where(paired[kept], 1, 2).reshape(-1, 1, 1),
+        np.flatnonzero(paired),
+        conjugate,
+    )
+    with torch.inference_mode(False):
+        return _Modes(shape, *(a if a is None else torch.tensor(a, device=device) for a in arrays))  # type: ignore[arg-type]
+
+
+def _analyse(x: Tensor, modes: _Modes) -> Tensor:
+    """The retained modes of a field, as complex matrices (modes, batch, channels)."""
+    spectrum = torch.view_as_complex(fft(x, len(modes.shape))).reshape(x.shape[:2].numel(), -1)
+    if modes.of_grid is not None:
+        spectrum = spectrum.index_select(1, modes.of_grid)
+    return spectrum.T.contiguous().view(-1, *x.shape[:2])
+
+
+def _synthesise(matrices: Tensor, modes: _Modes) -> Tensor:
+    """The real part of the field that has these modes."""
+    shape, rows = modes.shape, matrices.flatten(1)
+    if modes.of_grid is not None:
+        count = math.prod(shape[:-1]) * (shape[-1] // 2 + 1)
+        rows = rows.new_zeros(count, rows.shape[1]).index_copy_(0, modes.of_grid, rows)
+    # Backends differ on a spectrum that is not Hermitian, so none is given one.
+    rows[modes.own] = (rows[modes.own] + rows[modes.conjugate].conj()) / 2
+    spectrum = rows.T.contiguous().view(*matrices.shape[1:], *shape[:-1], -1)
+    return ifft(torch.view_as_real(spectrum), shape)
+
+
+class _Fast(torch.autograd.Function):
+    """The convolution with its adjoint written out.
+
+    Autograd would differentiate the real FFT through a full complex one, and copy each layout.
+    """
+
+    @staticmethod
+    def forward(context: Any, x: Tensor, weight: Tensor, modes: _Modes) -> Tensor:
+        W, x_hat = torch.view_as_complex(weight), _analyse(x, modes)
+        context.save_for_backward(W, x_hat)
+        context.modes = modes
+        return _synthesise(torch.bmm(x_hat, W), modes)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor | None, None]:
+        (W, x_hat), modes = context.saved_tensors, context.modes
+        g_hat, of_weight = _analyse(gradient, modes), None
+        if context.needs_input_grad[1]:
+            scaled = torch.view_as_real(g_hat) * (modes.multiplicity[..., None].to(gradient.dtype))
+            scaled = torch.view_as_complex(scaled.div_(math.prod(modes.shape)))
+            of_weight = torch.view_as_real(torch.bmm(x_hat.mH, scaled))
+        return _synthesise(torch.bmm(g_hat, W.mH), modes), of_weight, None
+
+
+def _with_real_tensors(x: Tensor, weight: Tensor, modes: _Modes) -> Tensor:
+    """The same convolution for export, whose inverse transform takes the real part by itself."""
+    spectrum = fft(x, len(modes.shape))
+    x_hat = spectrum.flatten(2, -2).permute(2, 0, 1, 3)
+    a, b = (x_hat if modes.of_grid is None else x_hat[modes.of_grid]).unbind(-1)
+    c, d = weight.unbind(-1)
+    y_hat = torch.stack([a @ c - b @ d, a @ d + b @ c], dim=-1)
+    if modes.of_grid is not None:
+        y_hat = torch.zeros_like(x_hat).index_put((modes.of_grid,), y_hat)
+    return ifft(y_hat.permute(1, 2, 0, 3).reshape(spectrum.shape), modes.shape)

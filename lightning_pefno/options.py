@@ -1,0 +1,28 @@
+"""Checks of constructor arguments, each with a message that names the option."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeVar
+
+from .errors import InputError
+
+Number = TypeVar("Number", int, float)
+
+
+def at_least(name: str, value: Number, least: float) -> Number:
+    """Return ``value`` if it is finite and no less than ``least``."""
+    if not least <= value < math.inf:
+        raise InputError(f"{name} must be at least {least:g}, not {value:g}")
+    return value
+
+
+def interval(
+    name: str, ends: Sequence[Number], above: float = 0, below: float = math.inf
+) -> tuple[Number, Number]:
+    """Return a range [low, high] that lies strictly between ``above`` and ``below``."""
+    if len(ends) != 2 or not above < ends[0] <= ends[1] < below:
+        limit = f" < {below:g}" if below < math.inf else ""
+        raise InputError(
+            f"{name} must be [low, high] with {above:g} < low <= high{limit}, not {list(ends)}"
+        )
+    return ends[0], ends[1]

@@ -33,6 +33,8 @@ class Backbone(nn.Module):
 
     domain: Domain
     head: Head
+    #: The options, as the config names them, that may change after training.
+    adjustable: tuple[str, ...] = ()
 
     def build(self, domain: Domain, head: Head) -> None:
         """Make the layers for data of this kind."""

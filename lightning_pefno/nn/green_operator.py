@@ -25,6 +25,8 @@ class GreenOperator(Backbone):
         residual: Of the material law, ‖P(F) − P‖₂ / ‖P‖₂.
     """
 
+    adjustable = ("backbone.max_layers", "backbone.residual")
+
     def __init__(self, n_layers: int = 4, max_layers: int = 24, residual: float = 3e-3) -> None:
         super().__init__()
         self.n_layers = at_least("n_layers", n_layers, 1)

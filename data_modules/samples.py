@@ -1,0 +1,66 @@
+"""Samples as plain tensors, which files and data loaders can hold.
+
+A sample has ``E`` and ``nu``, or ``grain_ids`` and ``stiffness`` (Voigt, sample frame); ``F_mean``
+and ``P_mean``; and, if it is labelled, ``P``. Each has a leading batch axis. Stresses are in MPa.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from lightning_pefno.mechanics import Anisotropic, Cell, Grid, Isotropic, Law, Load
+from lightning_pefno.mechanics.tensors import VOIGT_PAIRS
+
+Samples = dict[str, Tensor]
+
+
+def samples_of(cell: Cell, P: Tensor | None = None) -> Samples:
+    """The tensors of a batch of cells: fields in float32, and the load in float64."""
+    C, n = cell.stiffness, cell.stiffness.shape[0]
+    if isinstance(C, Anisotropic):
+        samples = {"grain_ids": C.grain_ids.int(), "stiffness": C.voigt.float()}
+    else:
+        assert isinstance(C, Isotropic)
+        samples = {"E": C.E.float(), "nu": C.nu.float()}
+    samples["F_mean"] = cell.load.F_mean.expand(n, 3, 3)
+    samples["P_mean"] = cell.load.P_mean.expand(n, 3, 3)
+    return samples if P is None else samples | {"P": P.float()}
+
+
+def cell_of(samples: Samples, grid: Grid, law: Law) -> Cell:
+    """The cells that ``samples_of`` took apart."""
+    stiffness = (
+        Isotropic(samples["E"], samples["nu"])
+        if "E" in samples
+        else Anisotropic(samples["grain_ids"], samples["stiffness"])
+    )
+    load = Load(samples["F_mean"], samples["P_mean"])
+    return Cell(stiffness, load, size=grid.size, derivative=grid.derivative, law=law)
+
+
+def concatenate(pieces: Sequence[Samples]) -> Samples:
+    """Join batches. A short table of grains is filled up with its first grain."""
+    if "stiffness" in pieces[0]:
+        most = max(piece["stiffness"].shape[1] for piece in pieces)
+        pieces = [piece | {"stiffness": _filled(piece["stiffness"], most)} for piece in pieces]
+    return {key: torch.cat([piece[key] for piece in pieces]) for key in pieces[0]}
+
+
+def mirrored(samples: Samples, axes: Sequence[int]) -> Samples:
+    """The mirror image in the given grid axes, which is as exact a solution as the original."""
+    sign = torch.tensor([-1.0 if axis in axes else 1.0 for axis in range(3)])
+    signs = sign * sign[:, None]
+    voigt = torch.stack([signs[pair] for pair in VOIGT_PAIRS])
+    image = {key: samples[key] * signs for key in ("F_mean", "P_mean")}
+    for key in samples.keys() & {"E", "nu", "grain_ids"}:
+        image[key] = samples[key].flip([1 + axis for axis in axes])
+    if "stiffness" in samples:
+        image["stiffness"] = samples["stiffness"] * voigt * voigt[:, None]
+    if (P := samples.get("P")) is not None:
+        image["P"] = P.flip([3 + axis for axis in axes]) * signs.view(3, 3, *[1] * (P.ndim - 3))
+    return image
+
+
+def _filled(table: Tensor, length: int) -> Tensor:
+    return torch.cat([table, table[:, :1].expand(-1, length - table.shape[1], -1, -1)], dim=1)

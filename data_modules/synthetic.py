@@ -1,0 +1,150 @@
+"""The DataModule of synthetic polycrystals. Its defaults are the paper's data."""
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+import torch
+from tqdm import tqdm
+
+from lightning_pefno.description import describe
+from lightning_pefno.errors import ConvergenceError, InputError, PefnoError
+from lightning_pefno.mechanics import Cell, Grid, Law, SaintVenantKirchhoff, solve
+from lightning_pefno.options import at_least
+
+from .base import SPLITS, StressDataModule
+from .cache import Cache
+from .loads import FixedLoad, Loading
+from .materials import IsotropicGrains, Materials
+from .microstructures import Microstructure, Voronoi
+from .samples import Samples, cell_of, concatenate, samples_of
+
+MAX_VOXELS = 256**3
+_SHARD_SAMPLES, _SHARD_VOXELS = 32, 2**17
+_TOLERANCE = 1e-8  # below the precision of the stored float32
+
+
+class Polycrystals(StressDataModule):
+    """Random periodic cells, solved once and cached. A sample depends on its seed and index alone.
+
+    Args:
+        grid: Voxels along x₁, x₂ and, in 3D, x₃.
+        n_train: Training samples; without labels, the fresh cells of each epoch.
+        n_val: Validation samples.
+        n_test: Test samples.
+        microstructure: By default ``Voronoi()``.
+        materials: By default ``IsotropicGrains()``.
+        loading: By default ``FixedLoad()``.
+        law: By default ``SaintVenantKirchhoff()``.
+        size: The cell's edge lengths; by default voxels are cubic.
+        derivative: ``willot`` or ``spectral``.
+        labels: If false, training cells are drawn on the fly, and neither solved nor stored.
+        seed: Of the samples. ``seed_everything`` changes only the weights and the samples' order.
+        cache_dir: Where solved samples are kept.
+    """
+
+    def __init__(
+        self,
+        grid: tuple[int, ...] = (64, 64),
+        n_train: int = 1000,
+        n_val: int = 100,
+        n_test: int = 100,
+        microstructure: Microstructure | None = None,
+        materials: Materials | None = None,
+        loading: Loading | None = None,
+        law: Law | None = None,
+        size: tuple[float, ...] | None = None,
+        derivative: str = "willot",
+        labels: bool = True,
+        seed: int = 0,
+        cache_dir: str = "cache",
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.cell_grid = Grid(grid, size, derivative)
+        if (voxels := math.prod(grid)) > MAX_VOXELS:
+            raise InputError(f"the grid {list(grid)} is over the generator's limit of 256^3 voxels")
+        self._lengths = {
+            "train": at_least("n_train", n_train, 1),
+            "val": at_least("n_val", n_val, 0),
+            "test": at_least("n_test", n_test, 0),
+        }
+        self.microstructure = microstructure or Voronoi()
+        self.materials = materials or IsotropicGrains()
+        self.loading = loading or FixedLoad()
+        self.law = law or SaintVenantKirchhoff()
+        self.labels, self.seed = labels, at_least("seed", seed, 0)
+        parts = self.microstructure, self.materials, self.loading, self.law
+        parameters = vars(self.cell_grid) | {"seed": seed, "parts": describe(parts)}
+        shard_size = min(_SHARD_SAMPLES, max(1, _SHARD_VOXELS // voxels))
+        self.cache = Cache(cache_dir, parameters, shard_size)
+
+    def length(self, split: str) -> int:  # noqa: D102
+        return self._lengths[split]
+
+    def draw(self, split: str, index: int) -> Cell:
+        """One sample's cell, which needs no cache."""
+        return cell_of(self._unlabelled(split, index), self.cell_grid, self.law)
+
+    def read(self, split: str, index: int, epoch: int = 0) -> Samples:  # noqa: D102
+        if split == "train" and not self.labels:
+            return self._unlabelled(split, epoch * self.length(split) + index)
+        return self.cache.read(split, index)
+
+    def setup(self, stage: str = "fit") -> None:
+        """Solve the samples that ``stage`` needs and the cache lacks, sharing them among ranks."""
+        splits = {"validate": ["val"], "test": ["test"]}.get(stage, SPLITS[not self.labels :])
+        size = self.cache.shard_size
+        shards = [(split, k) for split in splits for k in range(-(-self.length(split) // size))]
+        trainer = self.trainer
+        if trainer is None or trainer.world_size == 1:
+            self._complete(shards)
+            return
+        self._together(shards[trainer.global_rank :: trainer.world_size])
+        if trainer.num_nodes > 1:  # nodes that share no disk still lack the others' shards
+            self._together(shards[trainer.local_rank :: trainer.num_devices])
+
+    def _together(self, shards: list[tuple[str, int]]) -> None:
+        """Do this rank's part and wait for the others; if one fails, all do."""
+        try:
+            self._complete(shards)
+            failure = ""
+        except PefnoError as error:
+            failure = str(error)
+        failures = [""] * torch.distributed.get_world_size()
+        torch.distributed.all_gather_object(failures, failure)
+        if any(failures):
+            raise PefnoError(max(failures))
+
+    def _complete(self, shards: list[tuple[str, int]]) -> None:
+        missing = []
+        for shard in shards:
+            present = self.cache.path(*shard).exists()
+            if not (present and self.cache.is_whole(*shard)):
+                missing.append(shard)
+                if present:
+                    print(f"{self.cache.path(*shard)} is damaged; remaking it", file=sys.stderr)
+        size, quiet = self.cache.shard_size, self.trainer and not self.trainer.is_global_zero
+        hidden = bool(quiet or not missing)
+        with tqdm(total=len(missing) * size, desc="Solving", unit="cell", disable=hidden) as bar:
+            for split, shard in missing:
+                self.cache.write(split, shard, self._solved(split, shard * size, size))
+                bar.update(size)
+
+    def _solved(self, split: str, first: int, count: int) -> Samples:
+        samples = concatenate([self._unlabelled(split, first + k) for k in range(count)])
+        try:
+            P = solve(cell_of(samples, self.cell_grid, self.law), _TOLERANCE).P
+        except ConvergenceError as error:
+            where = f"{split} samples {first} to {first + count - 1} were not stored"
+            raise ConvergenceError(f"{where}: {error}") from error
+        return samples | {"P": P.float()}
+
+    def _unlabelled(self, split: str, index: int) -> Samples:
+        """Grains, materials and load each have a random stream, so one can change alone."""
+        entropy = [self.seed, SPLITS.index(split), at_least("the index", index, 0)]
+        grains, materials, load = np.random.default_rng(entropy).spawn(3)
+        grain_ids = self.microstructure.draw(grains, self.cell_grid)
+        stiffness = self.materials.draw(materials, grain_ids, self.microstructure.max_grains)
+        return samples_of(Cell(stiffness, self.loading.draw(load, self.cell_grid.ndim)))

@@ -38,7 +38,7 @@ class Curl(Head):
     """The PeFNO's head: P̂ = Â where k = 0, and P̂ = Â (axt ik)ᵀ elsewhere, so that div P = 0."""
 
     #: The potential's unit of length, in cell edges. It keeps the channels of order one.
-    length = 1 / 32
+    length = 1 / 16
 
     def __call__(self, A: Tensor, grid: Grid) -> Tensor:  # noqa: D102
         symbols, A_hat = grid.symbols(A), fft(A, grid.ndim)

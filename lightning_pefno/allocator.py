@@ -1,0 +1,16 @@
+"""Keeping freed memory for reuse, which the command line and the benchmarks ask for."""
+
+import ctypes
+import sys
+from contextlib import suppress
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from unmapping each freed field, which a CPU would then fault in page by page."""
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_MMAP_THRESHOLD, 2**25)  # the most that glibc takes
+            mallopt(_M_TRIM_THRESHOLD, 2**30)

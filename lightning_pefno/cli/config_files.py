@@ -1,0 +1,72 @@
+"""Finding and checking config files, before anything heavy is imported."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import yaml
+
+from .. import __path__ as package_folders
+from ..errors import InputError
+
+_MAX_BYTES = 2**20
+
+
+def find_config(name: str | Path) -> Path:
+    """The file itself or, if there is none and it is named as in ``conf/``, the packaged copy."""
+    path = Path(name)
+    if path.exists():
+        return path
+    if path.parts[:1] == ("conf",):
+        for folder in package_folders:
+            if (packaged := Path(folder) / path).is_file():
+                return packaged
+    shipped = (p.name for folder in package_folders for p in Path(folder).glob("conf/*.yaml"))
+    raise InputError(f"{name}: no such config; conf/ has {', '.join(sorted(shipped))}")
+
+
+def read_config(path: Path) -> str:
+    """The text of a YAML mapping, in whichever Unicode encoding an editor saved it."""
+    with path.open("rb") as file:
+        content = file.read(_MAX_BYTES + 1)
+    if len(content) > _MAX_BYTES:
+        raise InputError(f"{path}: over 1 MiB, so this is no config")
+    wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+    text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    try:
+        tree = yaml.compose(text, yaml.SafeLoader)
+        if not isinstance(tree, yaml.MappingNode):
+            raise InputError(f"{path}: a config must be a YAML mapping, but this is not, or empty")
+        _refuse_repeated_keys(tree, path, set())
+    except (yaml.YAMLError, RecursionError) as error:
+        mark, cause = getattr(error, "problem_mark", None), getattr(error, "problem", None)
+        place = f", line {mark.line + 1}" if mark else ""
+        raise InputError(f"{path}{place}: not valid YAML: {cause or error}") from error
+    return "\n".join(text.splitlines()) + "\n"
+
+
+def option_values(argv: list[str], *names: str) -> Iterator[tuple[int, str]]:
+    """The place and the value of each use of an option, in words that ``split_options`` gave."""
+    return ((k, word) for k, word in enumerate(argv) if k and argv[k - 1] in names)
+
+
+def split_options(argv: list[str]) -> list[str]:
+    """Write ``--config=FILE`` and ``--ckpt_path=FILE`` as two words each."""
+    joined = re.compile("--(config|ckpt_path)=")
+    return [w for word in argv for w in (word.split("=", 1) if joined.match(word) else [word])]
+
+
+def _refuse_repeated_keys(node: yaml.Node, path: Path, visited: set[int]) -> None:
+    """YAML would keep the last of them without a word."""
+    if id(node) in visited or isinstance(node, yaml.ScalarNode):
+        return
+    visited.add(id(node))
+    keys = set()
+    for child in node.value:
+        if isinstance(node, yaml.MappingNode):
+            key, child = child
+            if str(key.value) in keys:
+                line = key.start_mark.line + 1
+                raise InputError(f"{path}, line {line}: the key {key.value} is given twice")
+            keys.add(str(key.value))
+        _refuse_repeated_keys(child, path, visited)

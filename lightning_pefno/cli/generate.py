@@ -1,0 +1,20 @@
+"""``pefno generate``: fill the cache that ``fit`` would use."""
+
+from ..allocator import keep_freed_memory
+from ..errors import InputError
+from .train import HELP
+
+
+def main(argv: list[str]) -> None:
+    """Solve the samples that the cache lacks."""
+    if {"-h", "--help"} & set(argv):
+        print(HELP.format(command="generate"), end="")
+        return
+    from .config import build_datamodule
+
+    keep_freed_memory()
+    data = build_datamodule(argv)
+    if not hasattr(data, "cache"):
+        raise InputError(f"{type(data).__name__} has no cache to fill")
+    data.setup("fit")
+    print(f"The data is in {data.cache.folder}")

@@ -1,0 +1,82 @@
+"""``pefno fit``, ``validate`` and ``test``: Lightning's own, in a folder for each run."""
+
+import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from ..allocator import keep_freed_memory
+from ..errors import InputError, PefnoError
+from .quiet import quiet_lightning
+
+if TYPE_CHECKING:
+    from .config import Experiment
+
+HELP = """\
+usage: pefno {command} --config FILE [--ckpt_path CKPT] [overrides]
+
+  --config FILE        such as conf/pefno.yaml; a later one overrides an earlier one
+  --ckpt_path CKPT     the checkpoint to resume or to score; without --config, its run's is used
+  --print_config       print every option with its value, and stop
+  --full-help          describe every option of Lightning's trainer
+  --model.help CLASS   describe a model's options; --data.help CLASS does so for the data
+
+common overrides:
+  --data.n_train N  --data.n_val N  --data.n_test N  --data.grid "[64,64]"
+  --data.batch_size N  --data.cache_dir DIR  --model.learning_rate X  --seed_everything N
+  --trainer.max_epochs N  --trainer.default_root_dir DIR  --trainer.devices N --trainer.strategy ddp
+"""
+
+
+def main(command: str, argv: list[str]) -> None:
+    """Run the command, and report its figures."""
+    if {"-h", "--help"} & set(argv):
+        print(HELP.format(command=command), end="")
+        return
+    keep_freed_memory()
+    with quiet_lightning():
+        from .config import Experiment
+
+        experiment = Experiment(command, ["--help" if w == "--full-help" else w for w in argv])
+        status = 1
+        try:
+            _report(experiment, _run(experiment))
+            status = 0
+        except PefnoError:
+            if experiment.trainer.is_global_zero:
+                raise
+            sys.exit(1)  # rank 0 gives the message
+        finally:
+            for logger in experiment.trainer.loggers:
+                if hasattr(logger, "finish"):
+                    logger.finish(status)
+
+
+def _run(experiment: "Experiment") -> Mapping[str, float]:
+    trainer, model, data = experiment.trainer, experiment.model, experiment.datamodule
+    command, checkpoint = experiment.command, experiment.ckpt_path
+    if command == "fit":
+        trainer.fit(model, datamodule=data, ckpt_path=checkpoint)
+        if not data.length("test"):
+            return {}
+        checkpoint = None
+    elif checkpoint is None:
+        raise InputError(f"{command} needs --ckpt_path, since an untrained model's score is no use")
+    elif not data.length(split := "val" if command == "validate" else "test"):
+        raise InputError(f"there is nothing to score: data.n_{split} is 0")
+    score = trainer.validate if command == "validate" else trainer.test
+    results = score(model, datamodule=data, ckpt_path=checkpoint, verbose=False)
+    return results[0] if results else {}
+
+
+def _report(experiment: "Experiment", metrics: Mapping[str, float]) -> None:
+    if not experiment.trainer.is_global_zero:
+        return
+    experiment.folder.write_json("metrics.json", dict(sorted(metrics.items())))
+    print()
+    for key, value in sorted(metrics.items()):
+        share = "rel_l2" in key or key.endswith(("error_bound", "energy_error"))
+        print(f"{key:<26}" + (f"{100 * value:10.3f} %" if share else f"{value:10.4g}"))
+    print(f"\nThe run is in {experiment.folder.path}")
+    for name in ("figures", "checkpoints"):
+        if (folder := experiment.folder.path / name).is_dir():
+            print(f"Its {name} are in {folder}")

@@ -11,7 +11,8 @@ import numpy as np
 from ..errors import InputError
 from .assign import assign
 from .damask_material import damask_table, is_damask_material
-from .guards import MAX_GRID_FILE_BYTES, check_file, check_grid, decoding, listed, located
+from .guards import MAX_GRID_FILE_BYTES, check_file, decoding, listed, located
+from .loads import checked_load
 from .microstructure import Floats, Microstructure, from_zyx
 from .problem import Problem
 from .text import decode
@@ -51,8 +52,8 @@ def read_setup(path: Path, notes: list[str]) -> Setup:
     return Setup(grids[0], material, next((tree for tree in trees if find(tree, "loadstep")), None))
 
 
-def read_increments(path: Path) -> tuple[Problem, list[str]]:
-    """Return the elastic problem, without a load, and the names of the loaded increments."""
+def list_increments(path: Path) -> list[str]:
+    """Name the loaded increments, and refuse a file in which a phase has no stress."""
     check_file(path)
     with decoding(_KIND), h5py.File(path, "r") as file:
         _check_version(file)
@@ -68,22 +69,17 @@ def read_increments(path: Path) -> tuple[Problem, list[str]]:
                 f"no stress is stored for phase {listed(lacking)}; "
                 "add P under mechanical/output in the material file and run DAMASK again"
             )
-    notes: list[str] = []
-    setup = read_setup(path, notes)
-    constants, _ = assign(setup.grid, damask_table(setup.material, notes), 0, notes)
-    return Problem(constants, frame=setup.grid.frame, unit="Pa"), increments
+    return increments
 
 
-def read_increment(path: Path, increment: str) -> tuple[Floats, Floats]:
-    """Return the mean deformation gradient, and the stress P (3, 3, *grid) in Pa."""
+def read_increment(path: Path, increment: str) -> tuple[Problem, Floats]:
+    """Return the elastic constants under the increment's mean F, and its P (3, 3, *grid) in Pa."""
+    grid, material, _ = read_setup(path, [])
+    constants, _ = assign(grid, damask_table(material, []), 0, [])
+    counts = (*constants.shape, 1)[:3]
     with decoding(_KIND), h5py.File(path, "r") as file:
         geometry = file["geometry"]
-        cells, size = (
-            geometry[key][()] if key in geometry else geometry.attrs[key]
-            for key in ("cells", "size")
-        )
-        counts = tuple(int(n) for n in cells)
-        check_grid(counts)
+        size = geometry["size"][()] if "size" in geometry else geometry.attrs["size"]
         mapping = file["cell_to/phase"][:, 0]
         P = np.empty((math.prod(counts), 3, 3))
         for label in np.unique(mapping["label"]):
@@ -94,7 +90,8 @@ def read_increment(path: Path, increment: str) -> tuple[Floats, Floats]:
         u = file[f"{increment}/geometry/u_n"]
         strides = np.cumprod([1, counts[0] + 1, counts[1] + 1])
         H = np.stack([u[n * stride] - u[0] for n, stride in zip(counts, strides, strict=True)]).T
-        return np.eye(3) + H / size, np.moveaxis(from_zyx(P, counts), (-2, -1), (0, 1))
+        problem = Problem(constants, checked_load(np.eye(3) + H / size, None), grid.frame, "Pa")
+    return problem, np.ascontiguousarray(np.moveaxis(from_zyx(P, counts), (-2, -1), (0, 1)))
 
 
 def _check_version(file: h5py.File) -> None:

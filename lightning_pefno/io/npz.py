@@ -54,7 +54,7 @@ def npz_keys(path: Path) -> list[str]:
     with decoding("NumPy .npz file"), zipfile.ZipFile(path) as archive:
         keys = [name.removesuffix(".npy") for name in archive.namelist()]
     if "format_version" in keys:
-        version = _numbers(read_arrays(path, ["format_version"]), "format_version", ())
+        version = numbers(read_arrays(path, ["format_version"]), "format_version", ())
         if not version <= FORMAT_VERSION:
             raise InputError(
                 f"its format version is {version:g}, but this release reads up to version "
@@ -118,7 +118,7 @@ def problem_of(arrays: Arrays) -> Problem:
 
 def apply_settings(arrays: Arrays, problem: Problem) -> None:
     """Give a problem the load, the derivative scheme and the strain measure that a file names."""
-    F, P = (_numbers(arrays, k, (3, 3)) if k in arrays else None for k in ("F_mean", "P_mean"))
+    F, P = (numbers(arrays, k, (3, 3)) if k in arrays else None for k in ("F_mean", "P_mean"))
     if F is None and P is not None:
         raise InputError("P_mean needs F_mean, with NaN wherever P_mean has a number")
     problem.load = checked_load(F, P)
@@ -167,7 +167,8 @@ def _read_array(stream: Any, name: str, most: int) -> NDArray[Any]:
     return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def _numbers(arrays: Arrays, key: str, *shapes: tuple[int, ...]) -> Floats:
+def numbers(arrays: Arrays, key: str, *shapes: tuple[int, ...]) -> Floats:
+    """Return an array of real numbers, which must have one of the shapes if any is given."""
     if key not in arrays:
         raise InputError(f"the array {key} is missing")
     array = arrays[key]
@@ -190,19 +191,19 @@ def _word(arrays: Arrays, key: str) -> str:
 def _frame(arrays: Arrays, shape: tuple[int, ...]) -> Frame:
     if "size" not in arrays:
         return Frame()
-    size = _numbers(arrays, "size", *[(n,) for n in range(len(shape), 4)])
+    size = numbers(arrays, "size", *[(n,) for n in range(len(shape), 4)])
     return Frame(tuple(size[: len(shape)].tolist()))
 
 
 def _moduli(arrays: Arrays, labels: Integers | None) -> Moduli:
-    fields = [_numbers(arrays, key) for key in ("E", "nu")]
+    fields = [numbers(arrays, key) for key in ("E", "nu")]
     shape = max((field.shape for field in fields), key=len) if labels is None else labels.shape
     check_grid(shape)
     for index, (key, field) in enumerate(zip(("E", "nu"), fields, strict=True)):
         if labels is not None and field.ndim == 1:
             fields[index] = _per_grain(arrays, key, (), labels)[labels]
         elif field.shape != shape:
-            fields[index] = np.full(shape, _numbers(arrays, key, shape, ()))
+            fields[index] = np.full(shape, numbers(arrays, key, shape, ()))
     moduli = Moduli(*fields)
     moduli.as_stiffness(torch.float64).validate()
     return moduli
@@ -219,7 +220,7 @@ def _crystals(arrays: Arrays, ids: Integers) -> Crystals:
 
 def _per_grain(arrays: Arrays, key: str, shape: tuple[int, ...], ids: Integers) -> Floats:
     """Return an entry of the given shape for each id up to the largest; one may serve for all."""
-    table, count = _numbers(arrays, key).astype(np.float64), int(ids.max()) + 1
+    table, count = numbers(arrays, key).astype(np.float64), int(ids.max()) + 1
     if table.shape != shape and table.shape[1:] != shape:
         expected = f"{shape} or (grains, {', '.join(map(str, shape))})"
         raise InputError(f"{key} must have the shape {expected}, but has {table.shape}")

@@ -165,8 +165,9 @@ def load_text(conditions="dot_F: [[1e-3, 0, 0], [0, 0, 0], [0, 0, 0]]", steps=1)
     return "solver: {mechanical: spectral_basic}\nloadstep:\n" + step * steps
 
 
-def write_damask_result(path, ids=BLOCK, increments=(), phase="Cu"):
+def write_damask_result(path, ids=BLOCK, increments=()):
     """A DADF5 file, with a pair (F_mean, P) for each increment after the unloaded one."""
+    path.parent.mkdir(exist_ok=True)
     cells = np.array(np.atleast_3d(ids).shape)
     nodes = np.indices(cells + 1).reshape(3, -1, order="F").T
     with h5py.File(path, "w") as file:
@@ -180,6 +181,6 @@ def write_damask_result(path, ids=BLOCK, increments=(), phase="Cu"):
         file.create_group("increment_0")
         for number, (F, P) in enumerate(increments, 1):
             by_voxel = P.reshape(9, -1, order="F").T.reshape(-1, 3, 3, order="F")
-            file[f"increment_{number}/phase/{phase}/mechanical/P"] = by_voxel
+            file[f"increment_{number}/phase/Cu/mechanical/P"] = by_voxel
             file[f"increment_{number}/geometry/u_n"] = nodes @ (F - np.eye(3)).T
     return path

@@ -1,0 +1,182 @@
+"""The DataModule over users' own results: DAMASK's files, or pairs of arrays in .npz files."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from lightning.pytorch.utilities import rank_zero_only
+from torch import Tensor
+from tqdm import tqdm
+
+from lightning_pefno.errors import InputError
+from lightning_pefno.io import Problem
+from lightning_pefno.io.examples import Example, find_examples, read_example
+from lightning_pefno.io.text import printable
+from lightning_pefno.mechanics import Grid, law_for, project_equilibrium
+from lightning_pefno.mechanics.grid import SCHEMES
+from lightning_pefno.options import at_least
+
+from .base import StressDataModule
+from .samples import Samples, samples_of
+
+#: Data is in equilibrium if its `imbalance` is below this. DAMASK's default tolerance leaves 0.1 %.
+EQUILIBRIUM = 0.01
+_HELD_OUT = 0.1  # for validation, and again for testing
+
+
+class ResultFiles(StressDataModule):
+    """Stress fields that another solver made, by any material law. Files are read in place.
+
+    Args:
+        path: A DAMASK result, or a folder of such files or of .npz pairs, all on one grid.
+        n_train: Training samples; by default all that are left.
+        n_val: Validation samples; by default a tenth.
+        n_test: Test samples; by default a tenth.
+        grid: Use only the files on this grid.
+        derivative: By default the scheme under which the data is nearest to equilibrium.
+        unit: Of .npz files that do not name theirs.
+        seed: Of the split.
+        cache_dir: Has no effect; it lets one set of overrides serve every config.
+    """
+
+    def __init__(
+        self,
+        path: str = "results",
+        n_train: int | None = None,
+        n_val: int | None = None,
+        n_test: int | None = None,
+        grid: tuple[int, ...] | None = None,
+        derivative: str | None = None,
+        unit: str | None = None,
+        seed: int = 0,
+        cache_dir: str = "cache",
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.unit = unit
+        #: The largest `imbalance` of any sample, under each derivative scheme.
+        self.imbalance = dict.fromkeys(SCHEMES, 0.0)
+        notes: list[str] = []
+        groups, first = self._survey(find_examples(Path(path), notes), grid, notes)
+        best = min(self.imbalance, key=self.imbalance.__getitem__)
+        size = [edge / first.size[0] for edge in first.size]
+        self.cell_grid = Grid(first.shape, size, derivative or best)
+        self.law = law_for(first.strain)
+        counts = {"test": n_test, "val": n_val, "train": n_train}
+        self._examples = _split(groups, counts, at_least("seed", seed, 0), notes)
+        for line in [*(f"note: {note}" for note in dict.fromkeys(notes)), self._verdict(best)]:
+            _say(line)
+
+    def length(self, split: str) -> int:  # noqa: D102
+        return len(self._examples[split])
+
+    def read(self, split: str, index: int, epoch: int = 0) -> Samples:  # noqa: D102
+        if not 0 <= index < self.length(split):
+            raise InputError(f"there is no {split} sample {index}, of {self.length(split)}")
+        problem, P = read_example(self._examples[split][index], self.unit)
+        samples = samples_of(problem.cell(), torch.from_numpy(P)[None])
+        stresses, to_MPa = (
+            samples.keys() & {"E", "stiffness", "P_mean", "P"},
+            problem.display_unit[0],
+        )
+        return samples | {key: samples[key] * to_MPa for key in stresses}
+
+    def _survey(
+        self, groups: list[list[Example]], grid: tuple[int, ...] | None, notes: list[str]
+    ) -> tuple[list[list[Example]], Problem]:
+        """Read every sample once. Return the groups on ``grid``, and the first one's problem."""
+        kept, first = [], None
+        for group in tqdm(groups, desc="Reading", unit="file", leave=False, disable=None):
+            for example in group:
+                problem, P = read_example(example, self.unit)
+                if grid is not None and problem.shape != tuple(grid):
+                    break
+                first = first or (example.inputs, problem)
+                _check_alike(example.inputs, problem, *first)
+                for scheme, worst in self.imbalance.items():
+                    own = imbalance(
+                        torch.from_numpy(P)[None], Grid(P.shape[2:], problem.size, scheme)
+                    )
+                    self.imbalance[scheme] = max(worst, own)
+                if not problem.unit:
+                    notes.append("files that name no unit are taken to be in MPa; see --data.unit")
+            else:
+                kept.append(group)
+        if first is None:
+            raise InputError(f"no file is on the grid {list(grid or ())}")
+        return kept, first[1]
+
+    def _verdict(self, best: str) -> str:
+        chosen = self.cell_grid.derivative
+        figures = ", ".join(f"{name} {100 * x:.2g} %" for name, x in self.imbalance.items())
+        measured = f"(share of the stress fluctuation that is out of balance: {figures})"
+        if self.imbalance[chosen] <= EQUILIBRIUM:
+            return f"note: the data is in equilibrium under the {chosen} derivative {measured}"
+        under = "no derivative scheme" if self.imbalance[best] > EQUILIBRIUM else f"{best} only"
+        return (
+            f"warning: the data is in equilibrium under {under} {measured}; using {chosen}. "
+            "A model that enforces equilibrium cannot fit that share"
+        )
+
+
+def imbalance(P: Tensor, grid: Grid) -> float:
+    """‖P − its projection onto equilibrium‖ / ‖P − its mean‖, of one sample (1, 3, 3, *grid)."""
+    P = P.double()
+    fluctuation = P.flatten(3) - P.flatten(3).mean(3, keepdim=True)
+    scale = max(float(fluctuation.norm()), 1e-4 * float(P.norm()))  # a uniform field has round-off
+    return float((P - project_equilibrium(P, grid)).norm()) / scale if scale else 0.0
+
+
+@rank_zero_only
+def _say(line: str) -> None:
+    print(printable(line), file=sys.stderr)
+
+
+def _check_alike(path: Path, problem: Problem, first_path: Path, first: Problem) -> None:
+    """Refuse a sample that cannot share a batch with the first."""
+    for (what, own), other in zip(_traits(problem).items(), _traits(first).values(), strict=True):
+        if own != other:
+            remedy = "choose one with --data.grid" if what == "grid" else "train on them apart"
+            raise InputError(f"{path} has the {what} {own}, but {first_path} has {other}; {remedy}")
+
+
+def _traits(problem: Problem) -> dict[str, str]:
+    return {
+        "grid": str(list(problem.shape)),
+        "proportions": " : ".join(f"{edge / problem.size[0]:.4g}" for edge in problem.size),
+        "constants": "E, nu" if hasattr(problem.constants, "E") else "stiffness",
+        "strain": problem.strain,
+    }
+
+
+def _split(
+    groups: list[list[Example]], counts: dict[str, int | None], seed: int, notes: list[str]
+) -> dict[str, list[Example]]:
+    """Deal out whole files, so that no microstructure is both trained and tested on."""
+    total = sum(map(len, groups))
+    if len(groups) < min(3, total):
+        notes.append(
+            "with fewer than three files, the splits are increments of the same microstructures, "
+            "so the test figures say nothing about new ones"
+        )
+        groups = [[example] for group in groups for example in group]
+    pile = [groups[k] for k in np.random.default_rng(seed).permutation(len(groups))]
+    tenth = max(1, int(_HELD_OUT * len(pile))) if len(pile) >= 3 else 0
+    splits: dict[str, list[Example]] = {}
+    for split, count in counts.items():
+        training = split == "train"
+        least = at_least(f"n_{split}", int(training) if count is None else count, int(training))
+        files = 0 if count is not None else len(pile) if training else tenth
+        taken: list[Example] = []
+        while pile and (files > 0 or len(taken) < least):
+            taken += pile.pop()
+            files -= 1
+        if len(taken) < least:
+            raise InputError(
+                f"{len(taken)} of the {total} samples are left for {split}, but {least} are "
+                "needed; lower n_train, n_val or n_test"
+            )
+        splits[split] = taken[:count]
+    return splits

@@ -25,8 +25,6 @@ class FNO(Backbone):
         n_modes: The highest frequency retained along each axis, if the training grid has it.
         hidden_channels: The width of the Fourier layers.
         n_layers: How many Fourier layers there are.
-        local_conv: Whether a periodic 3×3 convolution takes the place of each layer's pointwise
-            one. It resolves grain boundaries with few modes, but is tied to the voxel size.
         features: By default the paper's, ``Constants``.
     """
 
@@ -35,14 +33,12 @@ class FNO(Backbone):
         n_modes: int = 32,
         hidden_channels: int = 20,
         n_layers: int = 4,
-        local_conv: bool = False,
         features: Features | None = None,
     ) -> None:
         super().__init__()
         self.n_modes = at_least("n_modes", n_modes, 1)
         self.hidden_channels = at_least("hidden_channels", hidden_channels, 1)
         self.n_layers = at_least("n_layers", n_layers, 1)
-        self.local_conv = local_conv
         self.features = features or Constants()
 
     def build(self, domain: Domain, head: Head) -> None:  # noqa: D102
@@ -52,7 +48,7 @@ class FNO(Backbone):
             Pointwise(self.features.n_channels(domain), 2 * width),
             nn.GELU(),
             Pointwise(2 * width, width),
-            *(FourierLayer(width, n_modes, self.local_conv) for _ in range(self.n_layers)),
+            *(FourierLayer(width, n_modes) for _ in range(self.n_layers)),
             Pointwise(width, 2 * width),
             nn.GELU(),
             Pointwise(2 * width, 9),
@@ -79,17 +75,12 @@ class FNO(Backbone):
 
 
 class FourierLayer(nn.Module):
-    """x ↦ GELU(W x + K x), with W local and K a spectral convolution."""
+    """x ↦ GELU(W x + K x), with W pointwise and K a spectral convolution."""
 
-    def __init__(self, channels: int, n_modes: list[int], local_conv: bool) -> None:
+    def __init__(self, channels: int, n_modes: list[int]) -> None:
         super().__init__()
         self.spectral = SpectralConv(channels, n_modes)
-        conv = nn.Conv2d if len(n_modes) == 2 else nn.Conv3d
-        self.local = (
-            conv(channels, channels, 3, padding=1, padding_mode="circular")
-            if local_conv
-            else Pointwise(channels, channels)
-        )
+        self.local = Pointwise(channels, channels)
 
     def forward(self, x: Tensor) -> Tensor:
         """Map (batch, channels, *grid) to the same shape."""

@@ -27,7 +27,7 @@ class GreenOperator(Backbone):
 
     adjustable = ("backbone.max_layers", "backbone.residual")
 
-    def __init__(self, n_layers: int = 4, max_layers: int = 24, residual: float = 3e-3) -> None:
+    def __init__(self, n_layers: int = 5, max_layers: int = 24, residual: float = 3e-3) -> None:
         super().__init__()
         self.n_layers = at_least("n_layers", n_layers, 1)
         self.max_layers = max_layers

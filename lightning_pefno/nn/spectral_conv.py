@@ -46,7 +46,7 @@ class _Modes(NamedTuple):
     shape: tuple[int, ...]
     of_grid: Tensor | None
     of_weight: Tensor | None
-    multiplicity: Tensor  #: (modes, 1, 1): 2 where a mode also stands for its conjugate
+    multiplicity: Tensor  #: (modes, 1, 1, 1): 2 where a mode also stands for its conjugate
     own: Tensor  #: the modes of the grid whose conjugates are stored too,
     conjugate: Tensor  #: and those conjugates
 
@@ -65,7 +65,7 @@ def _select(n_modes: tuple[int, ...], shape: tuple[int, ...], device: torch.devi
     arrays = (
         None if kept.all() else np.flatnonzero(kept),
         None if len(of_weight) == math.prod(stored) else of_weight,
-        np.where(paired[kept], 1, 2).reshape(-1, 1, 1),
+        np.where(paired[kept], 1, 2).reshape(-1, 1, 1, 1),
         np.flatnonzero(paired),
         conjugate,
     )
@@ -111,11 +111,13 @@ class _Fast(torch.autograd.Function):
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor | None, None]:
         (W, x_hat), modes = context.saved_tensors, context.modes
         g_hat, of_weight = _analyse(gradient, modes), None
+        # Conjugating the weights, or their gradient, would copy the largest tensor there is.
         if context.needs_input_grad[1]:
-            scaled = torch.view_as_real(g_hat) * (modes.multiplicity[..., None].to(gradient.dtype))
-            scaled = torch.view_as_complex(scaled.div_(math.prod(modes.shape)))
-            of_weight = torch.view_as_real(torch.bmm(x_hat.mH, scaled))
-        return _synthesise(torch.bmm(g_hat, W.mH), modes), of_weight, None
+            factor = modes.multiplicity.to(gradient.dtype) / math.prod(modes.shape)
+            scaled = torch.view_as_complex(torch.view_as_real(g_hat) * factor)
+            of_weight = torch.view_as_real(torch.bmm(x_hat.conj_physical().mT, scaled))
+        of_x = torch.bmm(g_hat.conj_physical_(), W.mT).conj_physical_()
+        return _synthesise(of_x, modes), of_weight, None
 
 
 def _with_real_tensors(x: Tensor, weight: Tensor, modes: _Modes) -> Tensor:

@@ -1,0 +1,1 @@
+"""Studies: sets of runs that ``pefno compare`` trains, scores and reports side by side."""

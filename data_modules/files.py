@@ -34,6 +34,7 @@ class ResultFiles(StressDataModule):
         n_train: Training samples; by default all that are left.
         n_val: Validation samples; by default a tenth.
         n_test: Test samples; by default a tenth.
+        last_increment: Whether to use only the last increment of each DAMASK result.
         grid: Use only the files on this grid.
         derivative: By default the scheme under which the data is nearest to equilibrium.
         unit: Of .npz files that do not name theirs.
@@ -47,6 +48,7 @@ class ResultFiles(StressDataModule):
         n_train: int | None = None,
         n_val: int | None = None,
         n_test: int | None = None,
+        last_increment: bool = False,
         grid: tuple[int, ...] | None = None,
         derivative: str | None = None,
         unit: str | None = None,
@@ -59,7 +61,8 @@ class ResultFiles(StressDataModule):
         #: The largest `imbalance` of any sample, under each derivative scheme.
         self.imbalance = dict.fromkeys(SCHEMES, 0.0)
         notes: list[str] = []
-        groups, first = self._survey(find_examples(Path(path), notes), grid, notes)
+        found = find_examples(Path(path), notes)
+        groups, first = self._survey([g[-1:] if last_increment else g for g in found], grid, notes)
         best = min(self.imbalance, key=self.imbalance.__getitem__)
         size = [edge / first.size[0] for edge in first.size]
         self.cell_grid = Grid(first.shape, size, derivative or best)

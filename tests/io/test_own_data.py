@@ -73,6 +73,11 @@ def test_the_increments_of_a_damask_result_stay_in_one_split(ids, tmp_path):
     ]
     assert [len(some) for some in corners] == [4, 2, 2]
     assert [len(set(some)) for some in corners] == [2, 1, 1]
+    last = ResultFiles(str(tmp_path / "runs"), last_increment=True)
+    assert last.batch("train", [0, 1]).cell.load.F_mean[:, 0, 0].tolist() == pytest.approx(
+        [1.001] * 2
+    )
+    assert last.length("train") == 2
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,5 @@
 # The Green-operator network, trained without labels on cells that are drawn on the fly.
-# Only the validation and test sets are solved, to score it. This made the packaged green.pt.
+# Only the validation and test sets are solved, to score it. This made the packaged green.ckpt.
 model:
   class_path: lightning_pefno.training.LabelFree
   init_args:

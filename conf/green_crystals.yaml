@@ -1,4 +1,4 @@
-# The Green-operator network for crystals, trained in 3D. This made the packaged green_crystals.pt.
+# The Green-operator network for crystals, trained in 3D. This made the packaged green_crystals.ckpt.
 model:
   class_path: lightning_pefno.training.LabelFree
   init_args:

@@ -51,7 +51,7 @@ def predict(
     """
     cell.validate()
     if model is None:
-        model = packaged_surrogate(isinstance(cell.stiffness, Anisotropic))
+        model = _packaged_surrogate(isinstance(cell.stiffness, Anisotropic))
     if tolerance is not None:
         check_tolerance(tolerance)
         cell = cell.to(torch.float64)
@@ -68,12 +68,15 @@ def predict(
     return Prediction(P, F, total, local, cell.law.linear, warnings)
 
 
-@cache
-def packaged_surrogate(crystals: bool = False) -> Backbone:
+def packaged_checkpoint(crystals: bool = False) -> Path:
     """The Green-operator weights for isotropic grains or for crystals; both serve 2D and 3D."""
-    name = "green_crystals.pt" if crystals else "green.pt"
+    return Path(__file__).parent / "weights" / ("green_crystals.ckpt" if crystals else "green.ckpt")
+
+
+@cache
+def _packaged_surrogate(crystals: bool) -> Backbone:
     with torch.inference_mode(False):
-        return load_surrogate(Path(__file__).parent / "weights" / name)
+        return load_surrogate(packaged_checkpoint(crystals))
 
 
 @torch.no_grad()

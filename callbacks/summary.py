@@ -3,6 +3,7 @@
 import time
 from typing import Any
 
+import numpy as np
 from lightning.pytorch import Callback, LightningModule, Trainer
 
 from .pictures import with_wandb
@@ -18,23 +19,23 @@ class RunSummary(Callback):
 
     def __init__(self) -> None:
         self._best: dict[str, float] = {}
-        self._seconds = self._since = 0.0
+        self._seconds = self._since = np.zeros(2)
 
     def state_dict(self) -> dict[str, Any]:  # noqa: D102
-        return {"best": self._best, "seconds": self._seconds}
+        return {"best": self._best, "seconds": self._seconds.tolist()}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:  # noqa: D102
-        self._best, self._seconds = state_dict["best"], state_dict["seconds"]
+        self._best, self._seconds = state_dict["best"], np.array(state_dict["seconds"])
 
     def on_train_epoch_start(self, *args: Any) -> None:  # noqa: D102
-        self._since = time.perf_counter()
+        self._since = _clocks()
 
     def on_train_batch_end(self, *args: Any) -> None:  # noqa: D102
-        self._seconds += time.perf_counter() - self._since
-        self._since = time.perf_counter()
+        self._seconds = self._seconds + _clocks() - self._since
+        self._since = _clocks()
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:  # noqa: D102
-        self._since = time.perf_counter()
+        self._since = _clocks()
         if trainer.sanity_checking:
             return
         for key in trainer.callback_metrics.keys() & _LOWER_IS_BETTER:
@@ -45,4 +46,10 @@ class RunSummary(Callback):
     def on_test_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:  # noqa: D102
         parameters = sum(weight.numel() for weight in module.parameters())
         module.log("cost/parameters", float(parameters), sync_dist=True)
-        module.log("cost/train_seconds", self._seconds, sync_dist=True)
+        for name, value in zip(("seconds", "cpu_seconds"), self._seconds, strict=True):
+            module.log(f"cost/train_{name}", float(value), sync_dist=True)
+
+
+def _clocks() -> Any:
+    """The wall clock, and this process's CPU time, which other jobs disturb less."""
+    return np.array([time.perf_counter(), time.process_time()])

@@ -1,0 +1,70 @@
+"""``pefno compare``: train what a study lacks, then write its figures and its report."""
+
+import argparse
+import os
+import re
+from pathlib import Path
+
+from ..errors import InputError
+
+
+def main(argv: list[str]) -> None:
+    """Run or continue a study."""
+    options, overrides = _parser().parse_known_args(argv)
+    for word in overrides:
+        if word.split("=")[0] in ("--trainer.default_root_dir", "--ckpt_path"):
+            raise InputError(f"compare chooses {word.split('=')[0]} itself; give --out")
+    if options.seeds < 1 or options.jobs < 0 or options.seed_everything < 0:
+        raise InputError("--seeds must be at least 1, and --jobs and the seed at least 0")
+
+    from ..allocator import keep_freed_memory
+    from ..study.plan import Plan
+    from ..study.runner import runs_of, train_missing
+
+    plan = Plan.read(options.study, overrides)
+    first = options.seed_everything
+    runs = runs_of(plan, list(range(first, first + options.seeds)), options.out)
+    for run in runs:
+        run.check_unchanged()
+
+    import torch
+
+    from ..study.results import write_results
+    from .config import build_datamodule
+
+    keep_freed_memory()
+    data = build_datamodule(runs[0].arguments)
+    if not data.length("test"):
+        raise InputError("a study needs test samples, but data.n_test is 0")
+    if not all(run.finished for run in runs):
+        data.setup("fit")  # once, before runs that start together each begin to solve it
+    spread_out = torch.cuda.is_available() or any(re.match("--trainer.dev", w) for w in overrides)
+    jobs = options.jobs or (1 if spread_out else min(4, os.cpu_count() or 1))
+    train_missing(runs, f"{plan.name}-{options.out.resolve().name}", jobs)
+    table = write_results(plan, runs, data if plan.paper_figures else None, options.out)
+    print(f"\n{'':<34}{'rel_l2, %':>10}{'max P22, MPa':>14}{'div, MPa/l':>12}")
+    for name, row in table.items():
+        error, largest = 100 * row["test/rel_l2"], row["test/max_error_MPa/P22"]
+        print(f"{name:<34}{error:10.3f}{largest:14.1f}{row['test/div_rms']:12.3g}")
+    print(f"\nThe report is {options.out / 'report.html'}")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "pefno compare",
+        description="Train the models of a study that are missing, and report on all of them. "
+        "Run it again to continue after an interruption.",
+        epilog="Any other option, such as --data.n_train 100, goes to every run of fit.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="DIR", help="the study's folder")
+    add(
+        "--study",
+        default="paper",
+        help="paper (default), outlook, data_size, resolution, extensions, or a file like theirs",
+    )
+    add("--seeds", type=int, default=1, metavar="N", help="runs of each model (default: 1)")
+    add("--seed_everything", type=int, default=0, metavar="N", help="the first seed (default: 0)")
+    add("--jobs", type=int, default=0, metavar="N", help="runs at a time (default: up to 4 on CPU)")
+    return parser

@@ -92,9 +92,10 @@ class Experiment(LightningCLI):
         """Choose the run's folder, and point the loggers to it."""
         config, root = self.config, self.config.trainer.default_root_dir
         self.ckpt_path, config.ckpt_path = config.ckpt_path, None
-        if self.ckpt_path is not None:
-            read_checkpoint(self.ckpt_path)
-        if self.command == "fit" and self.ckpt_path is not None:
+        content = {} if self.ckpt_path is None else read_checkpoint(self.ckpt_path)
+        if self.command == "fit" and content:
+            if "optimizer_states" not in content:
+                raise InputError(f"{self.ckpt_path} holds no optimiser, so it cannot be resumed")
             self.folder = RunFolder.resumed(root, self.label, Path(self.ckpt_path))
         else:
             suffix = "" if self.command == "fit" else f"-{self.command}"

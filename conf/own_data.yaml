@@ -4,9 +4,12 @@ model:
   init_args:
     backbone:
       class_path: lightning_pefno.nn.FNO
-      init_args: {n_modes: 12, hidden_channels: 20, n_layers: 4}
+      init_args:
+        features:
+          class_path: lightning_pefno.nn.Constants
+          init_args: {load_size: true}
 data:
-  class_path: lightning_pefno.data_modules.files.ResultFiles
+  class_path: lightning_pefno.data_modules.ResultFiles
   init_args:
     path: results
     batch_size: 4

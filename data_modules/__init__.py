@@ -1,6 +1,7 @@
 """Lightning DataModules: synthetic polycrystals, and the user's own fields."""
 
 from .base import StressDataModule
+from .files import ResultFiles
 from .loads import FixedLoad, Loading, RandomLoad
 from .materials import Crystals, IsotropicGrains, Materials
 from .microstructures import Inclusions, Laminate, Microstructure, Voronoi
@@ -17,6 +18,7 @@ __all__ = [
     "Microstructure",
     "Polycrystals",
     "RandomLoad",
+    "ResultFiles",
     "StressDataModule",
     "Voronoi",
 ]

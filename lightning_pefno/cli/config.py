@@ -33,7 +33,7 @@ class Parser(LightningArgumentParser):
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         """Keep the causes, and drop the notes on each other type that a value might have had."""
         lines = (line.strip(" -") for line in message.splitlines())
-        noise = re.compile("Does not validate against|Subtypes:|Errors:|.*NoneType|Given value type")
+        noise = re.compile("Does not validate|Subtypes:|Errors:|Given value type|.*(NoneType|NestedArg)")
         kept = dict.fromkeys(line for line in lines if line and not noise.match(line))
         raise InputError(" ".join(kept)[:600]) from ex
 

@@ -35,12 +35,15 @@ SCHEMES: dict[str, Scheme] = {"willot": willot, "spectral": spectral}
 
 
 class Symbols(NamedTuple):
-    """A grid's Fourier multipliers, each shaped to broadcast against a spectrum."""
+    """A grid's Fourier multipliers, each shaped to broadcast against a spectrum.
 
-    k: Tensor  #: (3, *modes, 1); k₃ is zero on a 2D grid
-    n: Tensor  #: (3, *modes, 2): k/|k|, or zero where k is; stored twice, for unit strides
+    A real one is stored twice along the last axis, since products are quickest with unit strides.
+    """
+
+    k: Tensor  #: (3, *modes, 2); k₃ is zero on a 2D grid
+    n: Tensor  #: (3, *modes, 2): k/|k|, or zero where k is
     phase: Tensor  #: (*modes, 2): i exp(i Σ a_l/2), which makes k a true derivative
-    free: Tensor  #: (*modes, 1): one where k = 0 and equilibrium leaves the stress free
+    free: Tensor  #: (*modes, 2): one where k = 0 and equilibrium leaves the stress free
 
 
 class Grid:
@@ -105,8 +108,9 @@ def _symbols(
     angles = [2 * np.pi * f for f in np.meshgrid(*frequencies, indexing="ij", sparse=True)]
     components, phase = SCHEMES[derivative](angles, spacing)
     k = np.stack(np.broadcast_arrays(*components, *[0.0] * (3 - len(shape))))[..., None]
+    k = np.repeat(k, 2, axis=-1)
     length = np.linalg.norm(k, axis=0)
-    n = np.repeat(k / np.where(length == 0, 1, length), 2, axis=-1)
+    n = k / np.where(length == 0, 1, length)
     arrays = k, n, np.stack([-np.sin(phase), np.cos(phase)], axis=-1), length == 0
     with torch.inference_mode(False):  # a cached tensor may later take part in training
         return Symbols(*(torch.tensor(a, dtype=dtype, device=device) for a in arrays))

@@ -84,7 +84,9 @@ def mandel_basis(like: Tensor) -> Tensor:
 
 
 def invert_positive_definite(matrices: Tensor) -> Tensor:
-    """Invert (..., n, n) matrices by Gauss–Jordan sweeps, since ONNX has no inverse."""
+    """Invert (..., n, n) matrices; for export by Gauss–Jordan sweeps, as ONNX has no inverse."""
+    if not torch.compiler.is_exporting():
+        return torch.linalg.inv_ex(matrices).inverse.contiguous()
     n = matrices.shape[-1]
     eye = torch.eye(n, dtype=matrices.dtype, device=matrices.device)
     rows = torch.cat([matrices, eye.expand_as(matrices)], dim=-1)

@@ -1,5 +1,6 @@
 """What an FNO is shown of a cell. Every channel is free of units and of order one."""
 
+import math
 from abc import ABC, abstractmethod
 
 import torch
@@ -27,10 +28,18 @@ class Features(ABC):
 
 
 class Constants(Features):
-    """The paper's input, E and ν; for crystals the 21 stiffnesses; and F̄ − I if the load varies."""
+    """The paper's input, E and ν; for crystals the 21 stiffnesses; and F̄ − I if the load varies.
+
+    Args:
+        load_size: Whether the network sees the size of the load as well as its direction.
+            Without it the stress is proportional to the load, which a plastic one is not.
+    """
+
+    def __init__(self, load_size: bool = False) -> None:
+        self.load_size = load_size
 
     def n_channels(self, domain: Domain) -> int:  # noqa: D102
-        return (21 if domain.anisotropic else 2) + 9 * domain.load_varies
+        return (21 if domain.anisotropic else 2) + 9 * domain.load_varies + self.load_size
 
     def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, None]:  # noqa: D102
         if domain.anisotropic:
@@ -44,6 +53,10 @@ class Constants(Features):
         if domain.load_varies:
             load = scales.direction.flatten(1, 2).expand(-1, -1, *cell.grid.shape)
             channels = torch.cat([channels, 2 * load], dim=1)
+        if self.load_size:
+            largest = math.hypot(*map(max, map(abs, domain.least_H), map(abs, domain.greatest_H)))
+            size = (scales.strain[:, 0] / (largest or 1)).clamp(min=1e-4).log() + 1
+            channels = torch.cat([channels, size.expand_as(channels[:, :1])], dim=1)
         return channels, None
 
 

@@ -84,7 +84,8 @@ class FourierLayer(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """Map (batch, channels, *grid) to the same shape."""
-        return functional.gelu(self.spectral(x) + self.local(x))
+        y = self.spectral(x, self.local.weight)
+        return functional.gelu(y + self.local.bias.view(-1, *[1] * (x.ndim - 2)))
 
 
 class Pointwise(nn.Module):

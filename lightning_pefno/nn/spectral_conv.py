@@ -30,14 +30,22 @@ class SpectralConv(nn.Module):
         # Real and imaginary parts, since DDP, gradient clipping and export need real parameters.
         self.weight = nn.Parameter(torch.randn(count, channels, channels, 2) * 0.1 / channels)
 
-    def forward(self, x: Tensor) -> Tensor:
-        """Convolve a field of shape (batch, channels, *grid), in the weights' precision."""
+    def forward(self, x: Tensor, pointwise: Tensor | None = None) -> Tensor:
+        """Convolve a field of shape (batch, channels, *grid), in the weights' precision.
+
+        A ``pointwise`` matrix is applied to x as well, and the results are added.
+        """
         exporting = torch.compiler.is_exporting()
         select = _select.__wrapped__ if exporting else _select
         modes = select(self.n_modes, tuple(x.shape[2:]), x.device)
         weight = self.weight if modes.of_weight is None else self.weight[modes.of_weight]
         x = x.to(weight.dtype)
-        return _with_real_tensors(x, weight, modes) if exporting else _Fast.apply(x, weight, modes)
+        if pointwise is not None and modes.of_grid is None:  # it is the same matrix on every mode
+            weight, pointwise = weight + nn.functional.pad(pointwise.T[..., None], (0, 1)), None
+        y = _with_real_tensors(x, weight, modes) if exporting else _Fast.apply(x, weight, modes)
+        if pointwise is None:
+            return y
+        return y + (pointwise.expand(x.shape[0], -1, -1) @ x.flatten(2)).view(x.shape)
 
 
 class _Modes(NamedTuple):
@@ -46,9 +54,7 @@ class _Modes(NamedTuple):
     shape: tuple[int, ...]
     of_grid: Tensor | None
     of_weight: Tensor | None
-    multiplicity: Tensor  #: (modes, 1, 1, 1): 2 where a mode also stands for its conjugate
-    own: Tensor  #: the modes of the grid whose conjugates are stored too,
-    conjugate: Tensor  #: and those conjugates
+    multiplicity: Tensor  #: (modes, 1): 2 where a mode also stands for its conjugate
 
 
 @lru_cache(maxsize=8)
@@ -60,37 +66,37 @@ def _select(n_modes: tuple[int, ...], shape: tuple[int, ...], device: torch.devi
     kept = ((-M[:-1] <= signed) & (signed < M[:-1])).all(0) & (index[-1] <= M[-1])
     stored = (*(2 * m for m in n_modes[:-1]), n_modes[-1] + 1)
     of_weight = np.ravel_multi_index((*(signed % (2 * M[:-1]))[:, kept], index[-1, kept]), stored)
-    paired = 2 * index[-1] % shape[-1] == 0
-    conjugate = np.ravel_multi_index(tuple(-index[:, paired] % n), half)
-    arrays = (
-        None if kept.all() else np.flatnonzero(kept),
-        None if len(of_weight) == math.prod(stored) else of_weight,
-        np.where(paired[kept], 1, 2).reshape(-1, 1, 1, 1),
-        np.flatnonzero(paired),
-        conjugate,
-    )
-    with torch.inference_mode(False):
-        return _Modes(shape, *(a if a is None else torch.tensor(a, device=device) for a in arrays))  # type: ignore[arg-type]
+    multiplicity = np.where(2 * index[-1, kept, None] % shape[-1] == 0, 1, 2)
+    with torch.inference_mode(False):  # a cached tensor may later take part in training
+        return _Modes(
+            shape,
+            None if kept.all() else torch.tensor(np.flatnonzero(kept), device=device),
+            None if len(of_weight) == math.prod(stored) else torch.tensor(of_weight, device=device),
+            torch.tensor(multiplicity, device=device),
+        )
 
 
 def _analyse(x: Tensor, modes: _Modes) -> Tensor:
-    """The retained modes of a field, as complex matrices (modes, batch, channels)."""
-    spectrum = torch.view_as_complex(fft(x, len(modes.shape))).reshape(x.shape[:2].numel(), -1)
+    """The retained Fourier coefficients of a field, as complex matrices (modes, batch, channels)."""
+    spectrum = torch.fft.rfftn(x, modes.shape, norm="forward").reshape(x.shape[:2].numel(), -1)
     if modes.of_grid is not None:
         spectrum = spectrum.index_select(1, modes.of_grid)
     return spectrum.T.contiguous().view(-1, *x.shape[:2])
 
 
 def _synthesise(matrices: Tensor, modes: _Modes) -> Tensor:
-    """The real part of the field that has these modes."""
-    shape, rows = modes.shape, matrices.flatten(1)
+    """The real part of the field that has these coefficients."""
+    (*leading, last), rows = modes.shape, matrices.flatten(1)
     if modes.of_grid is not None:
-        count = math.prod(shape[:-1]) * (shape[-1] // 2 + 1)
+        count = math.prod(leading) * (last // 2 + 1)
         rows = rows.new_zeros(count, rows.shape[1]).index_copy_(0, modes.of_grid, rows)
+    for n in leading:  # each transform also moves its axis to the end, which costs no copy
+        rows = torch.fft.ifft(rows.reshape(n, -1), dim=0, norm="forward").T
+    rows = rows.reshape(last // 2 + 1, -1)
     # Backends differ on a spectrum that is not Hermitian, so none is given one.
-    rows[modes.own] = (rows[modes.own] + rows[modes.conjugate].conj()) / 2
-    spectrum = rows.T.contiguous().view(*matrices.shape[1:], *shape[:-1], -1)
-    return ifft(torch.view_as_real(spectrum), shape)
+    rows[:: last // 2 if last % 2 == 0 else last].imag.zero_()
+    field = torch.fft.irfft(rows.T.contiguous(), last, norm="forward")
+    return field.view(*matrices.shape[1:], *modes.shape)
 
 
 class _Fast(torch.autograd.Function):
@@ -102,20 +108,22 @@ class _Fast(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, x: Tensor, weight: Tensor, modes: _Modes) -> Tensor:
         W, x_hat = torch.view_as_complex(weight), _analyse(x, modes)
+        y_hat = torch.bmm(x_hat, W)
+        if context.needs_input_grad[1]:
+            factor = modes.multiplicity.to(x.dtype) * math.prod(modes.shape)
+            torch.view_as_real(x_hat.conj_physical_()).flatten(1).mul_(factor)
         context.save_for_backward(W, x_hat)
         context.modes = modes
-        return _synthesise(torch.bmm(x_hat, W), modes)
+        return _synthesise(y_hat, modes)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor | None, None]:
-        (W, x_hat), modes = context.saved_tensors, context.modes
+        (W, scaled_conjugate), modes = context.saved_tensors, context.modes
         g_hat, of_weight = _analyse(gradient, modes), None
-        # Conjugating the weights, or their gradient, would copy the largest tensor there is.
         if context.needs_input_grad[1]:
-            factor = modes.multiplicity.to(gradient.dtype) / math.prod(modes.shape)
-            scaled = torch.view_as_complex(torch.view_as_real(g_hat) * factor)
-            of_weight = torch.view_as_real(torch.bmm(x_hat.conj_physical().mT, scaled))
+            of_weight = torch.view_as_real(torch.bmm(scaled_conjugate.mT, g_hat))
+        # Conjugating the weights instead would copy the largest tensor there is.
         of_x = torch.bmm(g_hat.conj_physical_(), W.mT).conj_physical_()
         return _synthesise(of_x, modes), of_weight, None
 

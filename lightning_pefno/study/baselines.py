@@ -13,6 +13,8 @@ from ..mechanics.tensors import norm, ratio
 
 Method = Callable[[Cell], Tensor]
 _MOST_STEPS = 30
+#: By then CG is down to the error of the linearisation, at the paper's load.
+_NEWTON_EVERY = 8
 
 
 def plain_iteration(cell: Cell, steps: int) -> Tensor:
@@ -25,15 +27,18 @@ def plain_iteration(cell: Cell, steps: int) -> Tensor:
 
 
 def conjugate_gradients(cell: Cell, steps: int) -> Tensor:
-    """The equilibrated stress after so many CG iterations of a single Newton step."""
+    """The equilibrated stress after so many CG iterations, linearised anew every few of them."""
     iteration = Iteration(cell)
     H = iteration.green.uniform_deformation
     if cell.load.mixed or not cell.law.takes_plane_strain:
-        start = newton.project(iteration, H.expand(-1, -1, -1, *cell.grid.shape))
+        state = newton.project(iteration, H.expand(-1, -1, -1, *cell.grid.shape))
     else:  # which spares a pair of FFTs
-        start = iteration.admit(H, torch.zeros_like(H))
-    change, P, _ = newton.conjugate_gradients(iteration, start, H.new_zeros(len(H)), steps)
-    return iteration.stress(iteration.admit(change.add_(H), P))
+        state = iteration.admit(H, torch.zeros_like(H))
+    for done in range(0, steps, _NEWTON_EVERY):
+        count = min(_NEWTON_EVERY, steps - done)
+        change, P, _ = newton.conjugate_gradients(iteration, state, H.new_zeros(len(H)), count)
+        state = iteration.admit(change.add_(state.H), P)
+    return iteration.stress(state)
 
 
 def in_parts(method: Method, cell: Cell) -> Tensor:

@@ -15,6 +15,15 @@ from lightning_pefno.training import PeFNO, losses
 from tests.helpers import NO_PICTURES, NO_WANDB, ROOT, error_line, fit, metrics, small, weights
 
 QUICK = [*NO_PICTURES, *NO_WANDB]
+MIXED = """
+data:
+  init_args:
+    loading:
+      class_path: FixedLoad
+      init_args:
+        F_mean: [[null, 0, 0], [0, 1.002, 0], [0, 0, 1]]
+        P_mean: [[0, null, null], [null, null, null], [null, null, null]]
+"""
 CONFIGS = sorted(path.stem for path in ROOT.glob("conf/*.yaml") if "Polycrystals" in path.read_text())
 
 
@@ -43,12 +52,12 @@ def test_every_config_runs(config, tmp_path, monkeypatch):
         ("pefno", ["--trainer.precision=bf16-mixed", "--trainer.gradient_clip_val=1"]),
         ("pefno", ["--model.backbone=GreenOperator", "--data.num_workers=1"]),
         ("beltrami", ["--data.grid=[4,4,5]", "--data.materials=Crystals", "--data.n_val=0"]),
-        ("pefno", ["--data.loading.F_mean=[[null,0,0],[0,1.002,0],[0,0,1]]", "--data.loading.P_mean=[[0,null,null],[null,null,null],[null,null,null]]"]),
+        ("pefno", ["--config", "mixed.yaml"]),
     ],
 )
-def test_options_keep_equilibrium(config, overrides, tmp_path):
-    if "loading" in overrides[0]:
-        overrides = ["--data.loading=FixedLoad", *overrides]
+def test_options_keep_equilibrium(config, overrides, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mixed.yaml").write_text(MIXED)
     assert metrics(fit(tmp_path, *QUICK, *overrides, config=config))["test/div_rms"] < 0.01
 
 
@@ -114,7 +123,7 @@ def test_predict_and_python_load_the_checkpoint(run, tmp_path, capsys):
         (["--data.materials=Crystals", "--data.materials.stiffness=cheese"], "unknown metal"),
         (["--model.learning_rate=.nan"], "learning_rate must be"),
         (["--data.labels=false"], "needs solved samples"),
-        (["--trainer.accelerator=tpu"], "XLA"),
+        (["--trainer.accelerator=tpu"], "torch_xla"),
         (["--config", "conf/none.yaml"], "no such config"),
         (["--ckpt_path", "none.ckpt"], "no such checkpoint"),
     ],

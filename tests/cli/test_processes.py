@@ -73,7 +73,7 @@ def test_each_picture_is_in_the_wandb_run_once_and_on_disk(ddp):
         (saved,) = run.glob(f"figures/{split}_{section}_{name}*.png")
         image = np.asarray(Image.open(wandb_run / "files" / path).convert("RGB"))
         assert np.array_equal(image, Image.open(saved).convert("RGB"))
-        assert (np.ptp(image, axis=2) > 40).mean() > 0.03  # coloured fields, not only text
+        assert (image < 250).any(axis=2).mean() > 0.3  # fields, not only text
 
 
 def test_the_wandb_run_has_its_summary_table_group_and_checkpoints(ddp):

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import torch
 
-from lightning_pefno.nn import spectral_conv
 from lightning_pefno.nn.spectral_conv import SpectralConv
 
 CASES = [
@@ -32,7 +31,9 @@ def by_the_definition(layer, x):
 @pytest.mark.parametrize(("n_modes", "shape"), CASES)
 def test_matches_the_definition(n_modes, shape):
     layer, x = SpectralConv(3, n_modes).double(), torch.randn(2, 3, *shape).double()
-    np.testing.assert_allclose(layer(x).detach(), by_the_definition(layer, x), atol=1e-13)
+    matrix = torch.randn(3, 3).double()
+    expected = by_the_definition(layer, x) + np.einsum("oi,bi...->bo...", matrix, x)
+    np.testing.assert_allclose(layer(x, matrix).detach(), expected, atol=1e-13)
 
 
 @pytest.mark.parametrize(("n_modes", "shape"), [CASES[0], *CASES[2:]])
@@ -62,15 +63,15 @@ def test_a_smooth_input_gives_the_same_function_on_another_grid(n):
 
 @pytest.mark.parametrize(("n_modes", "shape"), CASES)
 def test_the_backend_gets_only_hermitian_spectra(n_modes, shape, monkeypatch):
-    original, seen = spectral_conv.ifft, []
+    original, seen = torch.fft.irfft, []
 
-    def watched(spectrum, shape):
-        field = original(spectrum, shape)
-        torch.testing.assert_close(spectral_conv.fft(field, len(shape)), spectrum)
-        seen.append(shape)
+    def watched(spectrum, n, norm):
+        field = original(spectrum, n, norm=norm)
+        torch.testing.assert_close(torch.fft.rfft(field, norm=norm), spectrum)
+        seen.append(n)
         return field
 
-    monkeypatch.setattr(spectral_conv, "ifft", watched)
+    monkeypatch.setattr(torch.fft, "irfft", watched)
     x = torch.randn(2, 3, *shape).double().requires_grad_()
     SpectralConv(3, n_modes).double()(x).square().sum().backward()
     assert len(seen) == 2

@@ -19,7 +19,6 @@ from .common import best_seconds, cells, show
 
 TARGET = 1e-3
 FIGURE = Path("runs/error_against_time.png")
-SOLVERS = {"CG": baselines.conjugate_gradients, "untrained iteration": baselines.plain_iteration}
 Curves = dict[str, list[tuple[float, float]]]
 
 
@@ -55,8 +54,10 @@ def _compare(cell: Cell, with_peer: bool) -> Curves:
             method(part)
 
     methods = {("Green operator", 0): lambda part: green(part).P}
-    for name, solver in SOLVERS.items():
-        methods |= {(name, steps): partial(solver, steps=steps) for steps in range(2, 11)}
+    for steps in range(2, 10):
+        methods["untrained iteration", steps] = partial(baselines.plain_iteration, steps=steps)
+        choices = [partial(baselines.conjugate_gradients, steps=steps, restart=k) for k in (1, 2, 9)]
+        methods["CG", steps] = min(choices, key=lambda cg: relative_error(in_parts(cg, cell), P))
     errors = {key: relative_error(in_parts(method, cell), P) for key, method in methods.items()}
     tasks = {key: partial(each_part, method) for key, method in methods.items()}
     tasks["predict, with checks and the bound"] = partial(predict, cell)

@@ -7,12 +7,12 @@ model:
     weight_decay: 0.0
     backbone:
       class_path: lightning_pefno.nn.GreenOperator
-      init_args: {n_layers: 5}
+      init_args: {n_layers: 6}
 data:
   class_path: lightning_pefno.data_modules.Polycrystals
   init_args:
     grid: [64, 64]
-    n_train: 800
+    n_train: 400
     batch_size: 8
     labels: false
     loading: lightning_pefno.data_modules.RandomLoad

@@ -7,7 +7,7 @@ from .cell import Cell
 from .fourier import fft, ifft
 from .maps import IsotropicMap
 from .operators import dot
-from .tensors import identity, trace, transpose
+from .tensors import add_spherical_, trace, transpose
 
 
 class Green:
@@ -58,14 +58,14 @@ class Green:
             H = H - self._mean_response(tau.flatten(3).mean(3))
         return H
 
-    def stress(self, H: Tensor, tau: Tensor | None = None) -> Tensor:
-        """τ + C⁰ : H."""
+    def stress(self, H: Tensor, tau: Tensor | None = None, times: int = 1) -> Tensor:
+        """τ + C⁰ : H, or with a multiple of C⁰."""
         twice_strain = H + transpose(H)
         if tau is None:
-            stress = self._mu * twice_strain
+            stress = times * self._mu * twice_strain
         else:
-            stress = torch.addcmul(tau, self._mu, twice_strain)
-        return stress.addcmul_(identity(H), self.medium.coupling * trace(H))
+            stress = torch.addcmul(tau, self._mu, twice_strain, value=times)
+        return add_spherical_(stress, times * self.medium.coupling, trace(H))
 
     def _uniform(self, matrices: Tensor, m: int, like: Tensor) -> Tensor:
         block = matrices[:, :m, :m].to(like).expand(like.shape[0], m, m)

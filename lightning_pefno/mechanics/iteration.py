@@ -83,6 +83,14 @@ class Iteration:
         """The next polarisation."""
         return self.relax(state.gap).add_(tau)
 
+    def follow(self, change: Tensor) -> Tensor:
+        """The change of τ that follows ``change`` under Hooke's law, for half the work of a step.
+
+        It is (C − C⁰)(C + C⁰)⁻¹(I − 2C⁰Γ⁰) change. The next ``state`` makes up for any other law.
+        """
+        reflected = self.green.stress(self.green.response(change), change, times=2)
+        return reflected - self.relax(reflected)
+
     def admit(self, H: Tensor, P: Tensor) -> State:
         """The state of a pair that is known to be admissible."""
         return State(H, P, self.cell.law.stress(self.cell.stiffness, H).sub_(P))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .tensors import identity, mandel_basis, trace
+from .tensors import add_spherical_, mandel_basis, trace
 
 #: Up to this many voxels a GrainMap keeps a matrix for every voxel; beyond, it looks them up.
 _MOST_STORED_VOXELS = 2**17
@@ -33,7 +33,7 @@ class IsotropicMap(NamedTuple):
 
     def __call__(self, A: Tensor) -> Tensor:
         """Apply the map to a field of shape (batch, m, m, *grid)."""
-        return (self.shear * A).addcmul_(identity(A), self.coupling * trace(A))
+        return add_spherical_(self.shear * A, self.coupling, trace(A))
 
 
 class GrainMap:

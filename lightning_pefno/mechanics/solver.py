@@ -17,6 +17,8 @@ from .tensors import VOIGT_PAIRS, determinant, per_sample
 #: Eyre–Milton needs no inner products and no Newton restarts; above this contrast CG wins anyway.
 _EYRE_MILTON_CONTRAST = 50.0
 _MOST_NEWTON_STEPS = 50
+#: So many quick steps, with Hooke's law and in float32, follow each exact one, which corrects them.
+_ROUGH_STEPS = 3
 
 
 class Solution(NamedTuple):
@@ -74,17 +76,18 @@ def converge(
     state, count = iteration.state(tau), 1
     residual = state.residual()
     going = ~(residual <= tolerance) & (iteration.contrast < _EYRE_MILTON_CONTRAST)
-    checkpoint = residual
-    while count < max_iterations and going.any():
-        stepped = iteration.step(tau, state)
-        tau = stepped if going.all() else torch.where(per_sample(going, tau), stepped, tau)
-        del state, stepped
-        state, count = iteration.state(tau), count + 1
-        residual = state.residual()
-        going &= (residual > tolerance) & (residual < 4 * checkpoint)
-        if count % 8 == 0:  # a strong nonlinearity stalls the iteration
-            going &= residual < checkpoint / 2
-            checkpoint = residual
+    rough = Iteration(iteration.cell.to(torch.float32))
+    while count + _ROUGH_STEPS < max_iterations and going.any():
+        total = change = iteration.relax(state.gap).float()
+        del state
+        for _ in range(_ROUGH_STEPS):
+            total = total + (change := rough.follow(change))
+        tau = tau + (total if going.all() else torch.where(per_sample(going, tau), total, 0))
+        del total, change
+        state, count = iteration.state(tau), count + _ROUGH_STEPS + 1
+        previous, residual = residual, state.residual()
+        going &= (residual > tolerance) & (residual < 0.7 * previous)  # a nonlinearity can stall it
+    del rough
     done = residual <= tolerance
     if done.all():
         return state, count

@@ -31,6 +31,14 @@ def trace(A: Tensor) -> Tensor:
     return total.add_(A[:, 2:, 2:]) if A.shape[1] == 3 else total
 
 
+def add_spherical_(A: Tensor, a: Tensor, b: Tensor) -> Tensor:
+    """A + a b I, in place, for scalar fields a and b."""
+    if A.requires_grad or torch.compiler.is_exporting():  # where writing to a part is dear
+        return A.addcmul_(identity(A), a * b)
+    A.diagonal(0, 1, 2).movedim(-1, 1).addcmul_(a[:, 0], b[:, 0])
+    return A
+
+
 def add_product(A: Tensor, B: Tensor, C: Tensor) -> Tensor:
     """A + B C, as a new field."""
     total = torch.addcmul(A, B[:, :, :1], C[:, :1])

@@ -12,9 +12,9 @@ from .backbone import Backbone, Output, Pair, full_precision
 
 
 class GreenOperator(Backbone):
-    """Eyre–Milton steps with a learned reference medium, step lengths and momentum.
+    """Eyre–Milton steps with a learned reference medium and learned step lengths.
 
-    Layer l turns the polarisation τ into τ + aₗ Δ + bₗ (τ − τ_previous), where Δ is the plain step.
+    Layer l turns the polarisation τ into τ + aₗ Δ, where Δ is the plain step.
     Whatever the weights, the stress is in equilibrium and the deformation is compatible, so no head
     is applied. The initial weights are the plain iteration. It runs on any grid, law and load.
 
@@ -27,7 +27,7 @@ class GreenOperator(Backbone):
 
     adjustable = ("backbone.max_layers", "backbone.residual")
 
-    def __init__(self, n_layers: int = 5, max_layers: int = 24, residual: float = 3e-3) -> None:
+    def __init__(self, n_layers: int = 6, max_layers: int = 24, residual: float = 3e-3) -> None:
         super().__init__()
         self.n_layers = at_least("n_layers", n_layers, 1)
         self.max_layers = max_layers
@@ -35,13 +35,13 @@ class GreenOperator(Backbone):
             raise InputError(f"max_layers ({max_layers}) is less than n_layers ({n_layers})")
         self.residual = at_least("residual", residual, 0)
         self.blend = nn.Parameter(torch.zeros(2))
-        self.steps = nn.Parameter(torch.zeros(n_layers, 2))  # aₗ − 1 and bₗ
+        self.lengths = nn.Parameter(torch.ones(n_layers))
 
     def forward(self, cell: Cell) -> Output:  # noqa: D102
         like = cell.stiffness.like
         with full_precision(like):
             iteration = Iteration(cell, self.blend.to(like).sigmoid())
-            pair = self._learned_layers(iteration, self.steps.to(like))
+            pair = self._learned_layers(iteration, self.lengths.to(like))
             if not self.training:
                 pair = self._plain_layers(pair)
             return Output(iteration.stress(pair.state), pair=pair)
@@ -50,12 +50,16 @@ class GreenOperator(Backbone):
         """None: the layers adapt to the cell, and the error bound says how well they did."""
         return []
 
-    def _learned_layers(self, iteration: Iteration, steps: Tensor) -> Pair:
-        tau = change = iteration.first_polarization() * (1 + steps[0, 0])
-        for gain, momentum in steps[1:]:
-            step = iteration.relax(iteration.state(tau).gap)
-            change = torch.addcmul(step * (1 + gain), momentum, change)
-            tau = tau + change
+    def _learned_layers(self, iteration: Iteration, lengths: Tensor) -> Pair:
+        """Every fourth layer consults the cell's own law, and the others Hooke's, which is quicker."""
+        change = iteration.first_polarization()
+        tau = lengths[0] * change
+        for layer in range(1, self.n_layers):
+            if layer % 4 == 3 and not iteration.cell.law.linear:
+                change = iteration.relax(iteration.state(tau).gap)
+            else:
+                change = torch.lerp(change, iteration.follow(change), lengths[layer - 1])
+            tau = torch.addcmul(tau, lengths[layer], change)
         return Pair(iteration, tau, iteration.state(tau))
 
     def _plain_layers(self, pair: Pair) -> Pair:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import torch
 from torch import Tensor
@@ -10,32 +10,29 @@ from torch import Tensor
 from ..mechanics import Cell, newton
 from ..mechanics.iteration import Iteration
 from ..mechanics.tensors import norm, ratio
+from ..nn import GreenOperator
 
 Method = Callable[[Cell], Tensor]
 _MOST_STEPS = 30
-#: By then CG is down to the error of the linearisation, at the paper's load.
-_NEWTON_EVERY = 8
 
 
 def plain_iteration(cell: Cell, steps: int) -> Tensor:
     """The stress after so many Eyre–Milton steps: the Green-operator network, untrained."""
-    iteration = Iteration(cell)
-    state = iteration.state(tau := iteration.first_polarization())
-    for _ in range(steps - 1):
-        state = iteration.state(tau := iteration.step(tau, state))
-    return iteration.stress(state)
+    return _untrained(steps)(cell).P
 
 
-def conjugate_gradients(cell: Cell, steps: int) -> Tensor:
-    """The equilibrated stress after so many CG iterations, linearised anew every few of them."""
+def conjugate_gradients(cell: Cell, steps: int, restart: int = 2) -> Tensor:
+    """The equilibrated stress after so many CG iterations, linearised anew after ``restart``.
+
+    At the paper's load a single linearisation would stall near 0.1 %.
+    """
     iteration = Iteration(cell)
     H = iteration.green.uniform_deformation
     if cell.load.mixed or not cell.law.takes_plane_strain:
         state = newton.project(iteration, H.expand(-1, -1, -1, *cell.grid.shape))
     else:  # which spares a pair of FFTs
         state = iteration.admit(H, torch.zeros_like(H))
-    for done in range(0, steps, _NEWTON_EVERY):
-        count = min(_NEWTON_EVERY, steps - done)
+    for count in [steps] if cell.law.linear or steps <= restart else [restart, steps - restart]:
         change, P, _ = newton.conjugate_gradients(iteration, state, H.new_zeros(len(H)), count)
         state = iteration.admit(change.add_(state.H), P)
     return iteration.stress(state)
@@ -73,3 +70,8 @@ def milliseconds(methods: dict[str, Method], cell: Cell, rounds: int = 3) -> dic
                     method(part)
             best[name] = min(best[name], time.perf_counter() - start)
     return {name: 1e3 * seconds / cell.stiffness.shape[0] for name, seconds in best.items()}
+
+
+@cache
+def _untrained(steps: int) -> GreenOperator:
+    return GreenOperator(steps, steps).requires_grad_(False)

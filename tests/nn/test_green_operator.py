@@ -4,7 +4,7 @@ import torch
 
 from lightning_pefno.mechanics import Cell, Load, divergence, law_for, project_compatible
 from lightning_pefno.nn import FNO, Constants, Curl, Direct, GreenOperator, Physical
-from lightning_pefno.study.baselines import plain_iteration
+from lightning_pefno.mechanics.iteration import Iteration
 from lightning_pefno.training import LabelFree, PeFNO, PiFNO
 from lightning_pefno.training.batch import Batch
 from tests.helpers import network
@@ -25,8 +25,12 @@ def test_any_weights_give_equilibrium_and_compatibility(grains, shape, strain):
 
 
 def test_the_initial_weights_are_the_plain_iteration():
-    cell = Cell(isotropic_grains((12, 12)))
-    torch.testing.assert_close(GreenOperator(4, 4)(cell).P, plain_iteration(cell, 4))
+    iteration = Iteration(cell := Cell(isotropic_grains((12, 12)), law=law_for("small")))
+    model, tau = GreenOperator(4, 4), 0
+    state = iteration.state(0 * iteration.first_polarization())
+    for _ in range(4):
+        state = iteration.state(tau := iteration.step(tau, state))
+    torch.testing.assert_close(model(cell).P, iteration.stress(state))
 
 
 def test_a_hard_cell_gets_more_layers_and_does_not_change_its_batch():

@@ -53,7 +53,10 @@ def _compare(cell: Cell, with_peer: bool) -> Curves:
         for part in cell.parts():
             method(part)
 
-    methods = {("Green operator", 0): lambda part: green(part).P}
+    methods = {("Green operator, as packaged", 0): lambda part: green(part).P}
+    for layers in range(2, green.n_layers + 1):
+        (short := load_surrogate(packaged_checkpoint())).max_layers = layers
+        methods["Green operator", layers] = lambda part, network=short: network(part).P
     for steps in range(2, 10):
         methods["untrained iteration", steps] = partial(baselines.plain_iteration, steps=steps)
         choices = [partial(baselines.conjugate_gradients, steps=steps, restart=k) for k in (1, 2, 9)]
@@ -61,7 +64,7 @@ def _compare(cell: Cell, with_peer: bool) -> Curves:
     errors = {key: relative_error(in_parts(method, cell), P) for key, method in methods.items()}
     tasks = {key: partial(each_part, method) for key, method in methods.items()}
     tasks["predict, with checks and the bound"] = partial(predict, cell)
-    tasks["its FFTs alone"] = _transforms_of(partial(each_part, green))
+    tasks["the packaged network's FFTs alone"] = _transforms_of(partial(each_part, green))
     if with_peer:
         peer = muspectre.prepare(cell)
         ladder = (0.1, 10.0), (0.03, 10.0), (0.01, 10.0), (0.01, 1e-3), (1e-3, 1e-4)
@@ -72,15 +75,16 @@ def _compare(cell: Cell, with_peer: bool) -> Curves:
         tasks["the paper's PeFNO"] = partial(each_part, fno)
     times = {key: 1e3 * seconds / count for key, seconds in best_seconds(tasks, 7).items()}
 
-    own, curves = times["Green operator", 0], {}
-    for key in sorted(errors, key=times.get):
+    curves = {}
+    for key in sorted(errors, key=errors.get, reverse=True):
         curves.setdefault(key[0], []).append((times[key], 100 * errors[key]))
     curves = dict(sorted(curves.items()))
-    for name, points in curves.items():
-        time, error = next((p for p in points if p[1] <= 100 * TARGET), points[-1])
-        show(f"{name}, error {error:.3f} %", f"{time:.3f} ms, {time / own:.2f} times ours")
-    for name in (key for key in times if isinstance(key, str)):
-        show(name, f"{times[name]:.3f} ms, {times[name] / own:.2f} times ours")
+    stops = {name: min(p for p in points if p[1] <= 100 * TARGET) for name, points in curves.items()}
+    rows = {f"{name}, error {error:.3f} %": time for name, (time, error) in stops.items()}
+    stopped, packaged = stops["Green operator"][0], stops["Green operator, as packaged"][0]
+    for name, time in (rows | {k: v for k, v in times.items() if isinstance(k, str)}).items():
+        ratios = f"{time / stopped:.2f} times ours at 0.1 %, {time / packaged:.2f} as packaged"
+        show(name, f"{time:.2f} ms, {ratios}")
     return curves
 
 

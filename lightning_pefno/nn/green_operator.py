@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor, nn
 
-from ..errors import InputError
 from ..mechanics import Cell
 from ..mechanics.iteration import Iteration
 from ..mechanics.tensors import per_sample
@@ -14,14 +13,14 @@ from .backbone import Backbone, Output, Pair, full_precision
 class GreenOperator(Backbone):
     """Eyre–Milton steps with a learned reference medium and learned step lengths.
 
-    Layer l turns the polarisation τ into τ + aₗ Δ, where Δ is the plain step.
+    Layer l turns the polarisation τ into τ + aₗ Δ, where Δ is the plain iteration's step.
     Whatever the weights, the stress is in equilibrium and the deformation is compatible, so no head
     is applied. The initial weights are the plain iteration. It runs on any grid, law and load.
 
     Args:
         n_layers: The learned layers, each one pair of FFTs.
-        max_layers: Outside training, plain steps follow, up to this many layers in all,
-            for those cells whose residual is still above ``residual``.
+        max_layers: No cell gets more. Outside training, plain steps follow up to this many layers
+            in all, for those cells whose residual is still above ``residual``.
         residual: Of the material law, ‖P(F) − P‖₂ / ‖P‖₂.
     """
 
@@ -30,9 +29,7 @@ class GreenOperator(Backbone):
     def __init__(self, n_layers: int = 6, max_layers: int = 24, residual: float = 3e-3) -> None:
         super().__init__()
         self.n_layers = at_least("n_layers", n_layers, 1)
-        self.max_layers = max_layers
-        if max_layers < n_layers:
-            raise InputError(f"max_layers ({max_layers}) is less than n_layers ({n_layers})")
+        self.max_layers = at_least("max_layers", max_layers, 1)
         self.residual = at_least("residual", residual, 0)
         self.blend = nn.Parameter(torch.zeros(2))
         self.lengths = nn.Parameter(torch.ones(n_layers))
@@ -54,11 +51,11 @@ class GreenOperator(Backbone):
         """Every fourth layer consults the cell's own law, and the others Hooke's, which is quicker."""
         change = iteration.first_polarization()
         tau = lengths[0] * change
-        for layer in range(1, self.n_layers):
+        for layer in range(1, min(self.n_layers, self.max_layers)):
             if layer % 4 == 3 and not iteration.cell.law.linear:
                 change = iteration.relax(iteration.state(tau).gap)
             else:
-                change = torch.lerp(change, iteration.follow(change), lengths[layer - 1])
+                change = iteration.follow(change)
             tau = torch.addcmul(tau, lengths[layer], change)
         return Pair(iteration, tau, iteration.state(tau))
 

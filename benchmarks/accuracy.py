@@ -27,22 +27,29 @@ def main() -> None:
         "isotropic grains, 32³": cells(4, grid=(32, 32, 32)),
         "copper, 64³": cells(2, grid=(64, 64, 64), materials=Crystals()),
     }.items():
-        P, model = solve(cell).P, load_surrogate(packaged_checkpoint(isinstance(cell.stiffness, Anisotropic)))
+        P, model = (
+            solve(cell).P,
+            load_surrogate(packaged_checkpoint(isinstance(cell.stiffness, Anisotropic))),
+        )
         error = predict(cell, model).P - P
         relative, largest = 100 * norm(error) / norm(P), error[:, 1, 1].abs().flatten(1).amax(1)
         model.max_layers = model.n_layers
         trained, untrained = (
             float((100 * norm(predict(cell, network).P - P) / norm(P)).mean())
-            for network in (model, GreenOperator(model.n_layers, model.n_layers).requires_grad_(False))
+            for network in (
+                model,
+                GreenOperator(model.n_layers, model.n_layers).requires_grad_(False),
+            )
         )
         show(
             f"{name}, {len(P)} cells",
-            f"{relative.mean():.3f} %, worst {relative.max():.3f} %, {largest.quantile(0.5):.1f} MPa; "
+            f"{relative.mean():.3f} %, worst {relative.max():.3f} %, "
+            f"{largest.quantile(0.5):.1f} MPa; "
             f"learned layers alone {trained:.3f} %, untrained {untrained:.3f} %",
         )
 
 
 def _full_contrast(cell: Cell) -> Cell:
     E = cell.stiffness.E
-    stiff = E == E.amax((1, 2), keepdim=True)
+    stiff = E.amax((1, 2), keepdim=True) == E
     return cell.replace(Isotropic(torch.where(stiff, 3e5, 5e4), cell.stiffness.nu))

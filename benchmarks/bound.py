@@ -32,7 +32,9 @@ def main() -> None:
             ratios.append(_ratios(_spread(cells(20, **kind, **options), contrast)))
         _show(f"{strain} strain, contrasts up to 1000", torch.cat(ratios, dim=1))
         paper = _ratios(cells(100, law=law_for(strain)))
-        for name, row in zip(("packaged", "untrained", "random", "untrained FNO"), paper, strict=True):
+        for name, row in zip(
+            ("packaged", "untrained", "random", "untrained FNO"), paper, strict=True
+        ):
             _show(f"{strain} strain, the paper's cells, {name}", row)
 
 
@@ -63,6 +65,7 @@ def _show(label: str, ratios: torch.Tensor) -> None:
     finite = ratios[ratios.isfinite()]
     show(
         label,
-        f" {ratios.numel()} cases, {int((~(ratios >= 1)).sum())} below 1, least {finite.min():.3f}, "
-        f"median {ratios.median():.2f}, {ratios.numel() - len(finite)} with no finite bound",
+        f" {ratios.numel()} cases, {int((~(ratios >= 1)).sum())} below 1, "
+        f"least {finite.min():.3f}, "
+        f"median {ratios.median():.2f}, {ratios.numel() - len(finite)} unbounded",
     )

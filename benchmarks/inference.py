@@ -59,7 +59,9 @@ def _compare(cell: Cell, with_peer: bool) -> Curves:
         methods["Green operator", layers] = lambda part, network=short: network(part).P
     for steps in range(2, 10):
         methods["untrained iteration", steps] = partial(baselines.plain_iteration, steps=steps)
-        choices = [partial(baselines.conjugate_gradients, steps=steps, restart=k) for k in (1, 2, 9)]
+        choices = [
+            partial(baselines.conjugate_gradients, steps=steps, restart=k) for k in (1, 2, 9)
+        ]
         methods["CG", steps] = min(choices, key=lambda cg: relative_error(in_parts(cg, cell), P))
     errors = {key: relative_error(in_parts(method, cell), P) for key, method in methods.items()}
     tasks = {key: partial(each_part, method) for key, method in methods.items()}
@@ -79,7 +81,9 @@ def _compare(cell: Cell, with_peer: bool) -> Curves:
     for key in sorted(errors, key=errors.get, reverse=True):
         curves.setdefault(key[0], []).append((times[key], 100 * errors[key]))
     curves = dict(sorted(curves.items()))
-    stops = {name: min(p for p in points if p[1] <= 100 * TARGET) for name, points in curves.items()}
+    stops = {
+        name: min(p for p in points if p[1] <= 100 * TARGET) for name, points in curves.items()
+    }
     rows = {f"{name}, error {error:.3f} %": time for name, (time, error) in stops.items()}
     stopped, packaged = stops["Green operator"][0], stops["Green operator, as packaged"][0]
     for name, time in (rows | {k: v for k, v in times.items() if isinstance(k, str)}).items():
@@ -93,7 +97,9 @@ def _transforms_of(task: Callable[[], object]) -> Callable[[], object]:
     calls, arrays, originals = [], {}, (torch.fft.rfftn, torch.fft.irfftn)
 
     def record(transform: partial, x: torch.Tensor, **options: object) -> torch.Tensor:
-        calls.append(partial(transform, arrays.setdefault((x.shape, x.dtype), x.clone()), **options))
+        calls.append(
+            partial(transform, arrays.setdefault((x.shape, x.dtype), x.clone()), **options)
+        )
         return transform(x, **options)
 
     torch.fft.rfftn, torch.fft.irfftn = (partial(record, transform) for transform in originals)

@@ -23,7 +23,9 @@ def main() -> None:
         tasks = {grid: partial(predict, cells(1, grid=grid), network) for grid in grids}
         with torch.inference_mode():
             seconds = best_seconds(tasks)
-        costs = {grid: seconds[grid] / math.prod(grid) / math.log(math.prod(grid)) for grid in grids}
+        costs = {
+            grid: seconds[grid] / math.prod(grid) / math.log(math.prod(grid)) for grid in grids
+        }
         for grid in grids:
             text = f"{1e3 * seconds[grid]:8.1f} ms, {costs[grid] / costs[grids[0]]:.2f} of N log N"
             show(" x ".join(map(str, grid)), text)
@@ -32,7 +34,10 @@ def main() -> None:
         for grid in (512, 512), (1024, 1024), (64, 64, 64), (128, 128, 128), (256, 256, 256):
             peak = _command_memory(folder, grid)
             each = 1e9 * (peak - empty) / math.prod(grid)
-            show(f"pefno predict, {' x '.join(map(str, grid))}", f"{peak:.2f} GB, {each:.0f} B a voxel")
+            show(
+                f"pefno predict, {' x '.join(map(str, grid))}",
+                f"{peak:.2f} GB, {each:.0f} B a voxel",
+            )
         for count in (1000, 10_000):
             options = f"fit --config conf/pefno.yaml --data.n_train {count} --trainer.max_epochs 1"
             options += f" --data.cache_dir {folder} --trainer.default_root_dir {folder}"
@@ -45,4 +50,6 @@ def _command_memory(folder: str, grid: tuple[int, ...]) -> float:
     C = cells(1, grid=tuple(min(n, 64) for n in grid)).stiffness
     finer = np.ones([max(1, n // 64) for n in grid], np.float32)
     np.savez(f"{folder}/in.npz", E=np.kron(C.E[0], finer), nu=np.kron(C.nu[0], finer))
-    return peak_gigabytes(COMMAND.format(["predict", f"{folder}/in.npz", f"--out={folder}/out.npz"]))
+    return peak_gigabytes(
+        COMMAND.format(["predict", f"{folder}/in.npz", f"--out={folder}/out.npz"])
+    )

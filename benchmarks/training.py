@@ -3,8 +3,8 @@
 import torch
 from neuralop.models import FNO
 
+from lightning_pefno import nn
 from lightning_pefno.mechanics import solve
-from lightning_pefno.nn import Domain
 from lightning_pefno.training import PeFNO
 from lightning_pefno.training.batch import Batch
 
@@ -15,11 +15,12 @@ def main() -> None:
     """The peer has the same layers and modes, and is spared our head and our loss weights."""
     cell = cells(8)
     batch = Batch(cell, solve(cell).P.float(), torch.ones(8), torch.arange(8))
-    ours = PeFNO()
-    ours.backbone.build(Domain.of([cell]), ours.head)
+    ours, tuned = PeFNO(), PeFNO(nn.Projection(), backbone=nn.FNO(features=nn.Physical()))
+    for model in ours, tuned:
+        model.backbone.build(nn.Domain.of([cell]), model.head)
     peer = FNO((64, 64), 2, 9, 20, 4, positional_embedding=None, use_channel_mlp=False)
     x, y = torch.randn(8, 2, 64, 64), torch.randn(8, 9, 64, 64)
-    fused = torch.optim.AdamW(ours.parameters(), fused=True)
+    fused = [torch.optim.AdamW(model.parameters(), fused=True) for model in (ours, tuned)]
     plain = torch.optim.AdamW(peer.parameters())  # the fused one takes no complex weights
 
     def step(loss: torch.Tensor, optimizer: torch.optim.Optimizer) -> None:
@@ -29,7 +30,8 @@ def main() -> None:
 
     seconds = best_seconds(
         {
-            "ours": lambda: step(ours.loss(ours(cell), batch), fused),
+            "ours": lambda: step(ours.loss(ours(cell), batch), fused[0]),
+            "tuned": lambda: step(tuned.loss(tuned(cell), batch), fused[1]),
             "neuraloperator": lambda: step((peer(x) - y).abs(), plain),
         },
         rounds=20,
@@ -38,3 +40,4 @@ def main() -> None:
         count = sum(p.numel() * (1 + p.is_complex()) for p in model.parameters())
         show(name, f"{1e3 * seconds[name]:.0f} ms, {count:,} real parameters")
     show("ours is faster by", f"{seconds['neuraloperator'] / seconds['ours']:.2f} times")
+    show("the tuned PeFNO's step takes", f"{seconds['tuned'] / seconds['ours']:.2f} times ours")

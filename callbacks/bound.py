@@ -17,7 +17,7 @@ from .pictures import SamplePictures
 
 
 class ErrorBound(SamplePictures):
-    """Logs the bound, the true error in the same norm, and maps of both. The data must be elastic."""
+    """Logs the bound, the true error in the same norm, and maps of both, for elastic data."""
 
     _sharpness: BoundSharpness | None = None
 

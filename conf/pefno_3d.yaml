@@ -15,7 +15,7 @@ data:
     batch_size: 2
     augment: true
 trainer:
-  max_epochs: 10
+  max_epochs: 6
   callbacks:
     - class_path: lightning_pefno.callbacks.ErrorFields
     - class_path: lightning_pefno.callbacks.DivergenceMaps

@@ -17,7 +17,7 @@ data:
       class_path: lightning_pefno.data_modules.Crystals
       init_args: {stiffness: copper}
 trainer:
-  max_epochs: 19 # as long as 20 epochs of conf/pefno.yaml take
+  max_epochs: 19
   callbacks:
     - class_path: lightning_pefno.callbacks.ErrorFields
     - class_path: lightning_pefno.callbacks.DivergenceMaps

@@ -10,12 +10,12 @@ data:
   class_path: lightning_pefno.data_modules.Polycrystals
   init_args:
     grid: [64, 64]
-    n_train: 1000
+    n_train: 2000
     batch_size: 8
     augment: true
     loading: lightning_pefno.data_modules.RandomLoad
 trainer:
-  max_epochs: 19 # as long as 20 epochs of conf/pefno.yaml take
+  max_epochs: 16
   callbacks:
     - class_path: lightning_pefno.callbacks.ErrorFields
     - class_path: lightning_pefno.callbacks.DivergenceMaps

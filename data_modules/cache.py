@@ -81,7 +81,7 @@ class Cache:
             return False
 
     def read(self, split: str, index: int) -> Samples:
-        """One sample. Only a few files are open at a time, so memory does not grow with the data."""
+        """One sample. Few files are open at a time, so memory does not grow with the data."""
         shard, row = divmod(index, self.shard_size)
         path = self.path(split, shard)
         key = path, os.getpid()  # a forked worker must not use its parent's handles

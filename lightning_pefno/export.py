@@ -101,7 +101,11 @@ def _onnx(program: torch.export.ExportedProgram, names: list[str], about: str) -
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         converted = torch.onnx.export(
-            program, input_names=names, output_names=["P", "error_bound"], verbose=False, optimize=False
+            program,
+            input_names=names,
+            output_names=["P", "error_bound"],
+            verbose=False,
+            optimize=False,
         )
     assert converted is not None
     converted.model.metadata_props["pefno"] = about

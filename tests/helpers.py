@@ -108,7 +108,10 @@ def wandb_records(folder):
 def wandb_history(folder):
     """A dict for each call of ``log``."""
     return [
-        {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in r.history.item}
+        {
+            item.key or ".".join(item.nested_key): json.loads(item.value_json)
+            for item in r.history.item
+        }
         for r in wandb_records(folder)
         if r.HasField("history")
     ]

@@ -62,7 +62,9 @@ def test_the_bound_holds_for_any_model(kind, contrast):
     assert prediction.guaranteed
     assert (prediction.error_bound >= true_error(cell, prediction.P)).all()
     assert contrast == 1000 or prediction.error_bound.isfinite().all()
-    assert any("above 1 %" in w for w in prediction.warnings) == (prediction.error_bound.max() > 0.01)
+    assert any("above 1 %" in w for w in prediction.warnings) == (
+        prediction.error_bound.max() > 0.01
+    )
 
 
 @pytest.mark.parametrize("strain", ["finite", "small"])
@@ -105,7 +107,9 @@ def test_gradients_match_finite_differences_of_the_solver():
     gradients = torch.autograd.grad(response(predict, *inputs), inputs)
     for k, gradient in enumerate(gradients):
         step = 1e-4 * gradient / gradient.norm()
-        ends = [[x.detach() + s * step if j == k else x for j, x in enumerate(inputs)] for s in (1, -1)]
+        ends = [
+            [x.detach() + s * step if j == k else x for j, x in enumerate(inputs)] for s in (1, -1)
+        ]
         slope = (response(solve, *ends[0]) - response(solve, *ends[1])) / 2e-4
         assert float(gradient.norm()) == pytest.approx(float(slope), rel=0.01)
 

@@ -12,10 +12,10 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from ..checkpoint import read_checkpoint
+from ..config_files import find_config, option_values, read_config, split_options
 from ..errors import InputError
 from ..training import StressModule
 from ..training.run_folder import AtomicCheckpoints, RunFolder, SaveConfig
-from .config_files import find_config, option_values, read_config, split_options
 from .quiet import quiet_lightning
 
 _TRAINER_DEFAULTS = {
@@ -33,7 +33,9 @@ class Parser(LightningArgumentParser):
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         """Keep the causes, and drop the notes on each other type that a value might have had."""
         lines = (line.strip(" -") for line in message.splitlines())
-        noise = re.compile("Does not validate|Subtypes:|Errors:|Given value type|.*(NoneType|NestedArg)")
+        noise = re.compile(
+            "Does not validate|Subtypes:|Errors:|Given value type|.*(NoneType|NestedArg)"
+        )
         kept = dict.fromkeys(line for line in lines if line and not noise.match(line))
         raise InputError(" ".join(kept)[:600]) from ex
 

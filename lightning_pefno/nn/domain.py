@@ -67,7 +67,11 @@ class Domain:
             ("the cell's proportions are", _times(grid.size), _times(self.size)),
             ("the derivative scheme is", grid.derivative, self.derivative),
             ("the strain is", _strain(cell), self.strain),
-            ("the cell has", kinds[isinstance(cell.stiffness, Anisotropic)], kinds[self.anisotropic]),
+            (
+                "the cell has",
+                kinds[isinstance(cell.stiffness, Anisotropic)],
+                kinds[self.anisotropic],
+            ),
         ):
             if given != trained:
                 found.append(f"{what} {given}, but the model was trained on {trained}")
@@ -82,7 +86,9 @@ class Domain:
         if excess.max() > 0:
             sample, k = divmod(int(excess.argmax()), 9)
             i, j = divmod(k, 3)
-            given, low, high = (f"{x + (i == j):.5g}" for x in (H[sample, k], least[k], greatest[k]))
+            given, low, high = (
+                f"{x + (i == j):.5g}" for x in (H[sample, k], least[k], greatest[k])
+            )
             trained = low if low == high else f"{low} to {high}"
             found.append(f"the load has F{i + 1}{j + 1} = {given}, outside the trained {trained}")
         if contrast.max() > (1 + _MARGIN) * self.contrast:

@@ -48,7 +48,7 @@ class GreenOperator(Backbone):
         return []
 
     def _learned_layers(self, iteration: Iteration, lengths: Tensor) -> Pair:
-        """Every fourth layer consults the cell's own law, and the others Hooke's, which is quicker."""
+        """Every fourth layer consults the cell's own law; the others use Hooke's, for speed."""
         change = iteration.first_polarization()
         tau = lengths[0] * change
         for layer in range(1, min(self.n_layers, self.max_layers)):

@@ -77,7 +77,7 @@ def _select(n_modes: tuple[int, ...], shape: tuple[int, ...], device: torch.devi
 
 
 def _analyse(x: Tensor, modes: _Modes) -> Tensor:
-    """The retained Fourier coefficients of a field, as complex matrices (modes, batch, channels)."""
+    """A field's retained Fourier coefficients, as complex matrices (modes, batch, channels)."""
     spectrum = torch.fft.rfftn(x, modes.shape, norm="forward").reshape(x.shape[:2].numel(), -1)
     if modes.of_grid is not None:
         spectrum = spectrum.index_select(1, modes.of_grid)

@@ -78,11 +78,11 @@ def error_panels(P_out: Tensor, P_dat: Tensor, i: int, j: int) -> list[Panel]:
 
 
 def divergence_panels(P: Tensor, P_dat: Tensor, grid: Grid, name: str = "") -> list[Panel]:
-    """|div pᵢ| of one sample's rows, on a scale from round-off up that depends on the data alone."""
+    """|div pᵢ| of one sample's rows, on a scale from round-off up that only the data sets."""
     div, peak = divergence(P[None].double(), grid.normalized())[0].abs(), _peak(P_dat)
     return [
         Panel(
-            f"{name}|div $p_{i + 1}$|, RMS {div[i].square().mean().sqrt():.2g}",
+            f"{name}|div $p_{i + 1}$|, RMS {div[i].square().mean().sqrt():.3g}",
             div[i],
             "MPa/l",
             LogNorm(1e-6 * peak, 10 * peak),

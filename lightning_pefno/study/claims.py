@@ -93,7 +93,7 @@ def _of_the_table(table: Table) -> Iterator[Claim]:
     errors = row("rel_l2")
     yield Claim(
         "PeFNO is at least as accurate as the other models.",
-        f"Relative L2 error in %: {listing('rel_l2', 100)}; the test is within a tenth of the best.",
+        f"Relative L2 error in %: {listing('rel_l2', 100)}; the test is 1.1 times the least.",
         errors[3] <= 1.1 * min(errors),
     )
     factors = [a / b for a, b in zip(row("rel_l2_boundary"), row("rel_l2_interior"), strict=True)]

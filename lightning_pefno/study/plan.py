@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import yaml
 
-from ..cli.config_files import find_config, read_config
+from ..config_files import find_config, read_config
 from ..errors import InputError
 
 _KEYS = {"title": str, "paper_figures": bool, "common": str, "runs": dict}
@@ -32,7 +32,9 @@ class Plan(NamedTuple):
             content = yaml.safe_load(read_config(path))
             for key, value in content.items():
                 if not isinstance(value, _KEYS.get(key, ())):
-                    raise InputError(f"{key!r} is not one of {', '.join(_KEYS)}, or has a wrong type")
+                    raise InputError(
+                        f"{key!r} is not one of {', '.join(_KEYS)}, or has a wrong type"
+                    )
             common, runs = shlex.split(content.get("common", "")), {}
             for name, line in content.get("runs", {}).items():
                 if not re.fullmatch(r"\w[\w.+-]{0,60}", str(name)) or not isinstance(line, str):

@@ -24,7 +24,10 @@ def write_results(plan: Plan, runs: list[Run], data: Any, out: Path) -> scores.T
     table, verdicts, pictures = scores.over_seeds(runs), [], []
     if data is not None:
         data.setup("test")
-        count, size = data.length("test"), _VOXELS_IN_A_BATCH // math.prod(data.cell_grid.shape) or 1
+        count, size = (
+            data.length("test"),
+            _VOXELS_IN_A_BATCH // math.prod(data.cell_grid.shape) or 1,
+        )
 
         def batch(k: int) -> Batch:
             return data.batch("test", list(range(count)[k * size : (k + 1) * size]))

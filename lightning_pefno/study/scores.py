@@ -51,7 +51,10 @@ def add_baselines(
         extra["pgfno_projected"] = {k: v for k, v in table["pgfno"].items() if k[:5] == "cost/"}
     for name in sorted(table.keys() & {"pefno", "pefno_tuned"}):
         error = baselines.relative_error(baselines.in_parts(methods[name], first.cell), first.P)
-        for label, solver in ("cg", baselines.conjugate_gradients), ("em", baselines.plain_iteration):
+        for label, solver in (
+            ("cg", baselines.conjugate_gradients),
+            ("em", baselines.plain_iteration),
+        ):
             key = f"solver_{label}_at_{name}_error"
             others[key], steps = baselines.stopped_at(solver, error, first.cell, first.P)
             extra[key] = {"cost/iterations": steps}

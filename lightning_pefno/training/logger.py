@@ -21,6 +21,8 @@ OFFLINE_ENVIRONMENT = {
     "WANDB__DISABLE_META": "true",
     "WANDB__DISABLE_MACHINE_INFO": "true",
 }
+#: Those that the user has not set.
+_FOLDER_VARIABLES = {"WANDB_CACHE_DIR", "WANDB_DATA_DIR"} - os.environ.keys()
 
 
 def choose_mode(offline: bool, environment: Mapping[str, str]) -> str:
@@ -92,7 +94,7 @@ class WandbRun(WandbLogger):
                 break
             try:
                 if self._experiment is None and rank_zero_only.rank == 0:
-                    Path(self.save_dir or ".").mkdir(parents=True, exist_ok=True)
+                    _keep_files_in(Path(self.save_dir or ".").resolve() / "wandb")
                 return super().experiment
             except Exception as error:  # whatever the client raises
                 if mode == "online":
@@ -153,6 +155,12 @@ class _Ignoring:
 
     def __call__(self, *args: Any, **kwargs: Any) -> "_Ignoring":
         return self
+
+
+def _keep_files_in(folder: Path) -> None:
+    """The client would stage artifacts and keep logs in the home folder."""
+    folder.mkdir(parents=True, exist_ok=True)
+    os.environ.update(dict.fromkeys(_FOLDER_VARIABLES, str(folder)))
 
 
 def _warn(message: str) -> None:

@@ -47,7 +47,9 @@ class StressErrors(SampleTable):
         absolute = error.abs().flatten(3).flatten(1, 2)
         plane = torch.full_like(batch.sample, cell.m == 2)
         div_rms = div.flatten(1).mean(1).sqrt()
-        self._add(batch, batch.sample, plane, *relative, div_rms, absolute.mean(2), absolute.amax(2))
+        self._add(
+            batch, batch.sample, plane, *relative, div_rms, absolute.mean(2), absolute.amax(2)
+        )
 
     def compute(self) -> dict[str, Tensor]:
         """Means and medians over the samples."""
@@ -70,7 +72,7 @@ class BoundSharpness(SampleTable):
         self._add(batch, bound, energy_error(Iteration(batch.cell), P, batch.P))
 
     def compute(self) -> dict[str, Tensor]:
-        """The medians of both and of their ratio, and the share of samples where the bound holds."""
+        """The medians of both and of their ratio, and the share of bounds that hold."""
         bound, error = self._table().unbind(1)
         bound = bound.clamp(max=1e9)  # JSON has no infinity
         return {

@@ -56,7 +56,9 @@ class StressModule(LightningModule):
         P_out, P_dat = map(self.backbone.domain.components, (output.P, batch.P))
         loss = losses.data_loss(P_out, P_dat, batch.cell.grid)
         if self.gradient_weight:
-            loss += self.gradient_weight * losses.stress_gradient_loss(P_out, P_dat, batch.cell.grid)
+            loss += self.gradient_weight * losses.stress_gradient_loss(
+                P_out, P_dat, batch.cell.grid
+            )
         return loss
 
     def loss(self, output: Output, batch: Batch) -> Tensor:
@@ -128,7 +130,9 @@ class StressModule(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Take the checkpoint's domain, and refuse weights that belong to another network."""
         header = checkpoint["pefno"]
-        saved = _flat({"backbone": header["model"]["init_args"]["backbone"], "head": header["head"]})
+        saved = _flat(
+            {"backbone": header["model"]["init_args"]["backbone"], "head": header["head"]}
+        )
         given = _flat({"backbone": describe(self.backbone), "head": describe(self.head)})
         for key, value in saved.items():
             if given.get(key, value) != value and key not in self.backbone.adjustable:

@@ -27,7 +27,12 @@ def trained(monkeypatch):
 
 def tiny(folder):
     sizes = ["--data.grid=[8,8]", "--data.n_train=8", "--data.n_val=0", "--data.n_test=4"]
-    options = ["--trainer.max_epochs=1", f"--data.cache_dir={folder}/cache", *NO_PICTURES, *NO_WANDB]
+    options = [
+        "--trainer.max_epochs=1",
+        f"--data.cache_dir={folder}/cache",
+        *NO_PICTURES,
+        *NO_WANDB,
+    ]
     return ["compare", "--out", str(folder / "study"), "--jobs=1", *sizes, *options]
 
 

@@ -69,4 +69,6 @@ def test_a_slim_checkpoint_keeps_the_weights(checkpoint, tmp_path, capsys):
     assert slim.stat().st_size < checkpoint.stat().st_size / 2
     assert "would overwrite" in error_line(capsys, [*arguments, checkpoint])
     assert "suffix must be" in error_line(capsys, [*arguments, tmp_path / "model.zip"])
-    assert "no optimiser" in error_line(capsys, ["fit", "--config=conf/pefno.yaml", "--ckpt_path", slim])
+    assert "no optimiser" in error_line(
+        capsys, ["fit", "--config=conf/pefno.yaml", "--ckpt_path", slim]
+    )

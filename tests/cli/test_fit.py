@@ -24,7 +24,9 @@ data:
         F_mean: [[null, 0, 0], [0, 1.002, 0], [0, 0, 1]]
         P_mean: [[0, null, null], [null, null, null], [null, null, null]]
 """
-CONFIGS = sorted(path.stem for path in ROOT.glob("conf/*.yaml") if "Polycrystals" in path.read_text())
+CONFIGS = sorted(
+    path.stem for path in ROOT.glob("conf/*.yaml") if "Polycrystals" in path.read_text()
+)
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +39,13 @@ def test_every_config_runs(config, tmp_path, monkeypatch):
     for module in ("fields", "bound", "worst"):  # other tests look at the pictures
         monkeypatch.setattr(f"lightning_pefno.callbacks.{module}.draw_panels", lambda *_: b"")
     monkeypatch.chdir(tmp_path)
-    three_d = len(yaml.safe_load((ROOT / f"conf/{config}.yaml").read_text())["data"]["init_args"]["grid"]) == 3
-    values = metrics(fit(tmp_path, *NO_WANDB, config=config, grid="[4,5,6]" if three_d else "[8,9]"))
+    three_d = (
+        len(yaml.safe_load((ROOT / f"conf/{config}.yaml").read_text())["data"]["init_args"]["grid"])
+        == 3
+    )
+    values = metrics(
+        fit(tmp_path, *NO_WANDB, config=config, grid="[4,5,6]" if three_d else "[8,9]")
+    )
     assert 0 < values["test/rel_l2"] < 2
     assert values["test/bound_holds"] == 1
     assert (values["test/div_rms"] < 0.01) == (config not in ("pgfno", "pifno"))
@@ -106,7 +113,10 @@ def test_predict_and_python_load_the_checkpoint(run, tmp_path, capsys):
     P = load_surrogate(path)(cell).P
     assert torch.equal(PeFNO.load_from_checkpoint(path)(cell).P, P)
     np.savez(tmp_path / "in.npz", E=cell.stiffness.E[0], nu=cell.stiffness.nu[0])
-    assert main(["predict", f"{tmp_path}/in.npz", f"--ckpt_path={path}", f"--out={tmp_path}/o.npz"]) == 0
+    assert (
+        main(["predict", f"{tmp_path}/in.npz", f"--ckpt_path={path}", f"--out={tmp_path}/o.npz"])
+        == 0
+    )
     np.testing.assert_allclose(np.load(tmp_path / "o.npz")["P"], P[0], atol=0.01)
     assert "the grid is 12 x 8, but the model was trained on 8 x 8" in capsys.readouterr().err
 
@@ -134,7 +144,12 @@ def test_a_bad_option_gets_one_message(overrides, words, tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("content", "words"),
-    [("", "empty"), ("model: [1", "not valid YAML"), ("data: 1\ndata: 2", "twice"), ("modle: 1", "modle")],
+    [
+        ("", "empty"),
+        ("model: [1", "not valid YAML"),
+        ("data: 1\ndata: 2", "twice"),
+        ("modle: 1", "modle"),
+    ],
 )
 def test_a_bad_config_gets_one_message(content, words, tmp_path, capsys):
     (tmp_path / "bad.yaml").write_text(content)
@@ -196,9 +211,14 @@ def test_generate_fills_the_cache_that_fit_uses(tmp_path):
 
 def test_the_sweeps_command_line_runs(tmp_path):
     sweep = yaml.safe_load((ROOT / "conf/sweep.yaml").read_text())
-    chosen = {key: space.get("max") or space["values"][0] for key, space in sweep["parameters"].items()}
+    chosen = {
+        key: space.get("max") or space["values"][0] for key, space in sweep["parameters"].items()
+    }
     *launch, last = sweep["command"]
-    assert (launch[:5], last) == (["${env}", "${interpreter}", "-m", "lightning_pefno", "fit"], "${args}")
+    assert (launch[:5], last) == (
+        ["${env}", "${interpreter}", "-m", "lightning_pefno", "fit"],
+        "${args}",
+    )
     swept = [f"--{key}={value}" for key, value in chosen.items()]  # as the agent expands ${args}
     assert main(["fit", *launch[5:], *small(tmp_path)[2:], *QUICK, *swept]) == 0
     (run,) = tmp_path.glob("runs/*")

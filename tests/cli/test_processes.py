@@ -51,7 +51,11 @@ def test_two_ranks_train_and_score_as_one_process(ddp, single, tmp_path):
     run, wandb_run, output = ddp
     assert_same_result(run, single)
     assert output.count("wandb sync") == 1
-    assert sorted(path.name for path in run.parent.parent.iterdir()) == ["cache", "callbacks.py", "runs"]
+    assert sorted(path.name for path in run.parent.parent.iterdir()) == [
+        "cache",
+        "callbacks.py",
+        "runs",
+    ]
     alone = ["--trainer.devices=1", "--trainer.strategy=auto", *NO_WANDB, *NO_PICTURES]
     root = f"--trainer.default_root_dir={tmp_path}"
     assert main(["validate", f"--ckpt_path={run}/checkpoints/last.ckpt", root, *alone]) == 0
@@ -83,7 +87,9 @@ def test_the_wandb_run_has_its_summary_table_group_and_checkpoints(ddp):
     summary = {item.key or item.nested_key[0] for r in records for item in r.summary.update}
     assert "best/val_rel_l2" in summary
     assert "model" in {r.artifact.type for r in records}
-    (table,) = (row for row in helpers.wandb_history(wandb_run) if "worst/test_samples.nrows" in row)
+    (table,) = (
+        row for row in helpers.wandb_history(wandb_run) if "worst/test_samples.nrows" in row
+    )
     assert table["worst/test_samples.nrows"] == 4
 
 

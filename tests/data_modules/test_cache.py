@@ -10,7 +10,9 @@ from lightning_pefno.mechanics import SmallStrain, solve
 
 
 def data(folder, **options):
-    return Polycrystals(**{"grid": (6, 6), "n_train": 40, "n_val": 0, "n_test": 0} | options, cache_dir=str(folder))
+    return Polycrystals(
+        **{"grid": (6, 6), "n_train": 40, "n_val": 0, "n_test": 0} | options, cache_dir=str(folder)
+    )
 
 
 def stamps(folder):
@@ -21,7 +23,9 @@ def test_the_cache_holds_the_solvers_stress_and_grows_without_solving_again(tmp_
     (first := data(tmp_path)).setup()
     P = solve(first.draw("train", 35)).P.float()
     torch.testing.assert_close(first.read("train", 35)["P"], P, atol=1e-3, rtol=0)
-    assert torch.equal(pickle.loads(pickle.dumps(first)).read("train", 3)["E"], first.read("train", 3)["E"])
+    assert torch.equal(
+        pickle.loads(pickle.dumps(first)).read("train", 3)["E"], first.read("train", 3)["E"]
+    )
     before = stamps(tmp_path)
     data(tmp_path, n_train=70).setup()
     assert before.items() < stamps(tmp_path).items()

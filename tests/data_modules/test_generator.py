@@ -4,8 +4,8 @@ import torch
 from scipy.spatial.transform import Rotation
 
 from lightning_pefno import data_modules as dm
-from lightning_pefno.data_modules.samples import cell_of, mirrored
 from lightning_pefno.data_modules.sampler import ShareSampler
+from lightning_pefno.data_modules.samples import cell_of, mirrored
 from lightning_pefno.mechanics import Grid, solve
 from tests.mechanics.helpers import COPPER, SCHEMES, rotated, to_voigt
 
@@ -52,7 +52,9 @@ def test_grains_are_elongated_along_x1():
 
 def test_grain_sizes_spread():
     def spread(value):
-        sizes = np.concatenate([np.bincount(m.ravel()) for m in maps(dm.Voronoi((30, 30), 1, value))])
+        sizes = np.concatenate(
+            [np.bincount(m.ravel()) for m in maps(dm.Voronoi((30, 30), 1, value))]
+        )
         return sizes.std() / sizes.mean()
 
     assert spread(0.5) > 1.8 * spread(0)
@@ -62,7 +64,9 @@ def test_grain_sizes_spread():
 def test_inclusions_take_their_volume_fraction_and_laminates_one_direction(shape):
     for ids in maps(dm.Inclusions(volume_fraction=(0.3, 0.3)), shape):
         assert ids.mean() == pytest.approx(0.3, abs=0.002)
-    assert all(np.count_nonzero(boundary_counts(ids)) == 1 for ids in maps(dm.Laminate((6, 8)), shape))
+    assert all(
+        np.count_nonzero(boundary_counts(ids)) == 1 for ids in maps(dm.Laminate((6, 8)), shape)
+    )
 
 
 def test_a_sharp_texture_is_its_euler_angles_and_no_texture_is_isotropic():

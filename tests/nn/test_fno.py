@@ -79,7 +79,11 @@ def test_the_model_is_free_of_units(features, grains):
     cell = Cell(grains((8, 6), batch=2))
     model = network(cell, Curl(), small_fno(features))
     C = cell.stiffness
-    C = Isotropic(1e9 * C.E, C.nu) if grains is isotropic_grains else type(C)(C.grain_ids, 1e9 * C.voigt)
+    C = (
+        Isotropic(1e9 * C.E, C.nu)
+        if grains is isotropic_grains
+        else type(C)(C.grain_ids, 1e9 * C.voigt)
+    )
     torch.testing.assert_close(model(Cell(C, size=(8e-6, 6e-6))).P / 1e9, model(cell).P)
 
 
@@ -102,7 +106,9 @@ def test_a_prescribed_mean_stress_is_met():
     F, P_mean = uniaxial_stress(stress=0.3)
     cell = Cell(crystal_grains((4, 5, 6)), Load(F, P_mean), law=SmallStrain())
     given = ~np.isnan(P_mean)
-    np.testing.assert_allclose(mean(network(cell, Curl())(cell).P)[0][given], P_mean[given], atol=1e-12)
+    np.testing.assert_allclose(
+        mean(network(cell, Curl())(cell).P)[0][given], P_mean[given], atol=1e-12
+    )
 
 
 def test_mixed_precision_leaves_the_head_in_float32():

@@ -3,8 +3,8 @@ import pytest
 import torch
 
 from lightning_pefno.mechanics import Cell, Load, divergence, law_for, project_compatible
-from lightning_pefno.nn import FNO, Constants, Curl, Direct, GreenOperator, Physical
 from lightning_pefno.mechanics.iteration import Iteration
+from lightning_pefno.nn import FNO, Constants, Curl, Direct, GreenOperator, Physical
 from lightning_pefno.training import LabelFree, PeFNO, PiFNO
 from lightning_pefno.training.batch import Batch
 from tests.helpers import network

@@ -29,7 +29,9 @@ def test_the_weights_and_losses_of_a_sine_wave():
 
 
 def test_a_component_of_round_off_gets_no_weight():
-    P = torch.cat([torch.ones(1, 1, 64, 4), 1e-12 * noise(1, 1, 64, 4), torch.zeros(1, 1, 64, 4)], 1)
+    P = torch.cat(
+        [torch.ones(1, 1, 64, 4), 1e-12 * noise(1, 1, 64, 4), torch.zeros(1, 1, 64, 4)], 1
+    )
     assert losses.gradient_weights(P, GRID).max() < 1.001
 
 
@@ -46,7 +48,9 @@ def test_the_metrics_match_numpy_and_skip_stand_ins():
     P = P_dat + 0.01 * noise(*P_dat.shape) * torch.arange(1, 6).view(5, 1, 1, 1, 1)
     errors, weight = StressErrors(), torch.tensor([1, 1, 1, 1, 0])
     for part in (slice(0, 1), slice(1, 5)):
-        errors.update(P[part], Batch(cell.select(part), P_dat[part], weight[part], torch.arange(5)[part]))
+        errors.update(
+            P[part], Batch(cell.select(part), P_dat[part], weight[part], torch.arange(5)[part])
+        )
     values, P, P_dat = errors.compute(), P[:4].numpy(), P_dat[:4].numpy()
     relative = [np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(P, P_dat, strict=True)]
     div = sum(willot_difference(P[:, :, j], j, (0.1, 0.1), -1) for j in range(2))

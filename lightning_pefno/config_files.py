@@ -6,8 +6,8 @@ from pathlib import Path
 
 import yaml
 
-from .. import __path__ as package_folders
-from ..errors import InputError
+from . import __path__ as package_folders
+from .errors import InputError
 
 _MAX_BYTES = 2**20
 

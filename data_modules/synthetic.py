@@ -128,8 +128,8 @@ class Polycrystals(StressDataModule):
         size, quiet = self.cache.shard_size, self.trainer and not self.trainer.is_global_zero
         hidden = bool(quiet or not missing)
         with tqdm(total=len(missing) * size, desc="Solving", unit="cell", disable=hidden) as bar:
-            for split, shard in missing:
-                self.cache.write(split, shard, self._solved(split, shard * size, size))
+            for split, k in missing:
+                self.cache.write(split, k, self._solved(split, k * size, size))
                 bar.update(size)
 
     def _solved(self, split: str, first: int, count: int) -> Samples:

@@ -65,8 +65,11 @@ class Portable(nn.Module):
             derivative=domain.derivative,
             law=law_for(domain.strain),
         )
+        if domain.plane and self.grid.ndim == 2:
+            cell.m = 2  # as ``predict`` finds from the load's values, which a graph cannot do
         P, _, bound, _ = predict_unchecked(cell, self.network)
-        return P, bound
+        ignored = H_mean[:, cell.m :].abs().sum() + H_mean[:, :, cell.m :].abs().sum()
+        return P, torch.where(ignored > 0, torch.inf, bound)
 
 
 def export(
@@ -97,16 +100,20 @@ def export(
 
 
 def _onnx(program: torch.export.ExportedProgram, names: list[str], about: str) -> bytes:
+    from onnxscript import optimizer
+
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)  # it lists the add-ons that it lacks
+    outputs = ["P", "error_bound"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         converted = torch.onnx.export(
-            program,
-            input_names=names,
-            output_names=["P", "error_bound"],
-            verbose=False,
-            optimize=False,
+            program, input_names=names, output_names=outputs, verbose=False, optimize=False
         )
     assert converted is not None
+    # The full optimiser takes minutes, and a runtime does the rest of its work anyway.
+    optimizer.fold_constants(converted.model, onnx_shape_inference=False)
+    optimizer.remove_unused_nodes(converted.model)
+    for node in converted.model.graph:  # stack traces, with the paths of this computer
+        node.metadata_props.clear()
     converted.model.metadata_props["pefno"] = about
     return bytes(converted.model_proto.SerializeToString())

@@ -28,6 +28,7 @@ def main(argv: list[str]) -> None:
     checkpoint = options.ckpt_path or packaged_checkpoint()
     if options.out.resolve() == checkpoint.resolve():
         raise InputError(f"--out would overwrite the checkpoint {checkpoint}")
+    print("Exporting, which can take a minute or two", flush=True)
     export(checkpoint, options.out, options.grid, options.n_grains)
     print(f"wrote {options.out}")
 

@@ -7,6 +7,7 @@ has no complex tensors and its FFT is inexact on lengths that are not powers of 
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -47,9 +48,8 @@ def multiply(spectrum: Tensor, factor: Tensor) -> Tensor:
 
 
 def _waves(n: int, like: Tensor) -> tuple[Tensor, Tensor]:
-    index = torch.arange(n, device=like.device)
-    angle = (index[:, None] * index % n).to(like.dtype) * (2 * math.pi / n)
-    return angle.cos(), angle.sin()
+    angle = np.outer(range(n), range(n)) % n * (2 * math.pi / n)
+    return like.new_tensor(np.cos(angle)), like.new_tensor(np.sin(angle))
 
 
 def _complex_transform(real: Tensor, imag: Tensor, axis: int, sign: int) -> tuple[Tensor, Tensor]:

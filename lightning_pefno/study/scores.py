@@ -41,7 +41,8 @@ def add_baselines(
     table: Table, methods: dict[str, Method], batch: Callable[[int], Batch], n_batches: int
 ) -> None:
     """Score the baselines on the models' test set, and time every method on its first batch."""
-    first, others, extra = batch(0), {}, {}
+    first, extra = batch(0), {}
+    others: dict[str, Method] = {}
     if guided := methods.get("pgfno"):
 
         def projected(cell: Cell) -> Tensor:

@@ -93,7 +93,7 @@ class WandbRun(WandbLogger):
             if self.failed:
                 break
             try:
-                if self._experiment is None and rank_zero_only.rank == 0:
+                if self._experiment is None and getattr(rank_zero_only, "rank", 0) == 0:
                     _keep_files_in(Path(self.save_dir or ".").resolve() / "wandb")
                 return super().experiment
             except Exception as error:  # whatever the client raises

@@ -49,7 +49,7 @@ class StressModule(LightningModule):
 
     def forward(self, cell: Cell) -> Output:
         """Predict the stress."""
-        return self.backbone(cell)  # type: ignore[no-any-return]
+        return self.backbone(cell)
 
     def stress_loss(self, output: Output, batch: Batch) -> Tensor:
         """Each sample's loss in the unit of stress: L_dat, to which subclasses add."""

@@ -47,11 +47,14 @@ def test_onnx_matches_torch(checkpoint, tmp_path):
     session = runtime.InferenceSession(tmp_path / "m.onnx", providers=["CPUExecutionProvider"])
     outputs = session.run(None, {key: value.numpy() for key, value in inputs_of(cell).items()})
     assert_matches(*outputs, checkpoint, cell)
+    inputs = {key: value.numpy().copy() for key, value in inputs_of(cell).items()}
+    inputs["H_mean"][0, 2, 2] = 1e-3
+    assert session.run(None, inputs)[1] == np.inf
 
 
 def test_a_program_for_crystals_runs_without_the_package(tmp_path):
     content = torch.load(packaged_checkpoint(crystals=True), weights_only=True)
-    content["pefno"]["model"]["init_args"]["backbone"]["init_args"]["max_layers"] = 5
+    content["pefno"]["model"]["init_args"]["backbone"]["init_args"]["max_layers"] = 2
     torch.save(content, checkpoint := tmp_path / "short.ckpt")
     options = ["--out", str(tmp_path / "model.pt2"), "--grid=4,5,6", "--n_grains=40"]
     assert main(["export", "--ckpt_path", str(checkpoint), *options]) == 0

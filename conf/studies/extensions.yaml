@@ -2,7 +2,6 @@
 title: Loads, crystals, small strain and 3D
 runs:
   one_load: --config conf/pefno_tuned.yaml --data.grid [32,32]
-  any_load_same_budget: --config conf/pefno_loads.yaml --data.grid [32,32] --data.n_train 1000 --trainer.max_epochs 19
   any_load: --config conf/pefno_loads.yaml --data.grid [32,32]
   crystals: --config conf/pefno_crystals.yaml --data.grid [32,32]
   beltrami: --config conf/beltrami.yaml --data.grid [32,32]

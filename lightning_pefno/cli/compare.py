@@ -62,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--study",
         default="paper",
-        help="paper (default), outlook, data_size, resolution, extensions, or a file like theirs",
+        help="paper (default), another name in conf/studies, or a file like those",
     )
     add("--seeds", type=int, default=1, metavar="N", help="runs of each model (default: 1)")
     add("--seed_everything", type=int, default=0, metavar="N", help="the first seed (default: 0)")

@@ -17,6 +17,9 @@ from .heads import Head
 from .scales import Scales
 from .spectral_conv import SpectralConv
 
+#: The size of the correction to a first guess, relative to the stress.
+_CORRECTION = 0.1
+
 
 class FNO(Backbone):
     """An input layer, Fourier layers and an output layer, between features and a head.
@@ -66,7 +69,8 @@ class FNO(Backbone):
             channels, guess = self.features(cell, scales, self.domain)
         A = self.layers(channels.to(next(self.parameters()).dtype)).to(like.dtype)
         with full_precision(like):
-            A = A.unflatten(1, (3, 3)) * (scales.stress if guess is None else 0.1 * scales.stress)
+            unit = scales.stress if guess is None else _CORRECTION * scales.signed_stress
+            A = A.unflatten(1, (3, 3)) * unit
             P = self.head(A, cell.grid.normalized())
             if self.domain.plane:
                 P = P * embed(A.new_ones(1, 2, 2, 1, 1), A.new_ones(()))

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..mechanics import Cell
 from ..mechanics.iteration import Iteration
-from ..mechanics.tensors import embed, norm, per_sample
+from ..mechanics.tensors import embed, norm, per_sample, trace
 
 
 class Scales(NamedTuple):
@@ -34,9 +34,14 @@ class Scales(NamedTuple):
         """The unit of stress; zero for an unloaded cell."""
         return self.modulus * self.strain
 
+    @property
+    def signed_stress(self) -> Tensor:
+        """That unit, negative under compression. A load and its reverse look alike in it."""
+        return torch.where(trace(self.H) < 0, -self.stress, self.stress)
+
     def relative(self, P: Tensor) -> Tensor:
-        """A stress in that unit."""
-        return P / torch.where(self.strain == 0, 1, self.stress)
+        """A stress in the signed unit."""
+        return P / torch.where(self.strain == 0, 1, self.signed_stress)
 
     @property
     def direction(self) -> Tensor:

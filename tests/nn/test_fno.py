@@ -136,3 +136,10 @@ def test_a_checkpoints_domain_names_what_is_outside_it():
         (Cell(crystal_grains((8, 8))), "has crystals"),
     ]:
         assert any(words in caution for caution in model.cautions(other)), words
+
+
+def test_with_physical_features_a_reversed_load_gives_the_reversed_stress():
+    cell = Cell(isotropic_grains((8, 8)), Load(GENERAL_LOAD), law=SmallStrain())
+    model = network(cell, Projection(), small_fno(Physical()))
+    reverse = cell.replace(load=Load(2 * EYE - GENERAL_LOAD))
+    torch.testing.assert_close(model(reverse).P, -model(cell).P)

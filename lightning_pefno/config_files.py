@@ -33,11 +33,12 @@ def read_config(path: Path) -> str:
         raise InputError(f"{path}: over 1 MiB, so this is no config")
     wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
     text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     try:
         tree = yaml.compose(text, yaml.SafeLoader)
         if not isinstance(tree, yaml.MappingNode):
             raise InputError(f"{path}: a config must be a YAML mapping, but this is not, or empty")
-        _refuse_repeated_keys(tree, path, set())
+        _check_tree(tree, path, set())
     except (yaml.YAMLError, RecursionError) as error:
         mark, cause = getattr(error, "problem_mark", None), getattr(error, "problem", None)
         place = f", line {mark.line + 1}" if mark else ""
@@ -56,8 +57,11 @@ def split_options(argv: list[str]) -> list[str]:
     return [w for word in argv for w in (word.split("=", 1) if joined.match(word) else [word])]
 
 
-def _refuse_repeated_keys(node: yaml.Node, path: Path, visited: set[int]) -> None:
-    """YAML would keep the last of them without a word."""
+def _check_tree(node: yaml.Node, path: Path, visited: set[int]) -> None:
+    """Refuse undecodable values, and repeated keys, of which YAML would keep the last."""
+    if isinstance(node, yaml.ScalarNode) and "\N{REPLACEMENT CHARACTER}" in node.value:
+        line = node.start_mark.line + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8; save the file in that encoding")
     if id(node) in visited or isinstance(node, yaml.ScalarNode):
         return
     visited.add(id(node))
@@ -69,4 +73,4 @@ def _refuse_repeated_keys(node: yaml.Node, path: Path, visited: set[int]) -> Non
                 line = key.start_mark.line + 1
                 raise InputError(f"{path}, line {line}: the key {key.value} is given twice")
             keys.add(str(key.value))
-        _refuse_repeated_keys(child, path, visited)
+        _check_tree(child, path, visited)

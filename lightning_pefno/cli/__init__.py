@@ -6,6 +6,7 @@ import os
 import sys
 
 from .. import __version__
+from ..allocator import keep_freed_memory
 from ..errors import PefnoError
 
 COMMANDS = {
@@ -27,6 +28,7 @@ def main(argv: list[str] | None = None) -> int:
     """Run one command and return its exit status. PEFNO_TRACEBACK=1 shows where an error arose."""
     words = sys.argv[1:] if argv is None else list(argv)
     command = _parser().parse_args(words[:1] or ["--help"]).command
+    keep_freed_memory()
     try:
         if command in _TRAINER_COMMANDS:
             importlib.import_module(".train", __name__).main(command, words[1:])

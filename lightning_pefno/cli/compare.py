@@ -17,7 +17,6 @@ def main(argv: list[str]) -> None:
     if options.seeds < 1 or options.jobs < 0 or options.seed_everything < 0:
         raise InputError("--seeds must be at least 1, and --jobs and the seed at least 0")
 
-    from ..allocator import keep_freed_memory
     from ..study.plan import Plan
     from ..study.runner import runs_of, train_missing
 
@@ -32,7 +31,6 @@ def main(argv: list[str]) -> None:
     from ..study.results import write_results
     from .config import build_datamodule
 
-    keep_freed_memory()
     data = build_datamodule(runs[0].arguments)
     if not data.length("test"):
         raise InputError("a study needs test samples, but data.n_test is 0")

@@ -1,6 +1,5 @@
 """``pefno generate``: fill the cache that ``fit`` would use."""
 
-from ..allocator import keep_freed_memory
 from ..errors import InputError
 from .train import HELP
 
@@ -12,7 +11,6 @@ def main(argv: list[str]) -> None:
         return
     from .config import build_datamodule
 
-    keep_freed_memory()
     data = build_datamodule(argv)
     if not hasattr(data, "cache"):
         raise InputError(f"{type(data).__name__} has no cache to fill")

@@ -4,7 +4,6 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from ..allocator import keep_freed_memory
 from ..errors import InputError, PefnoError
 from .quiet import quiet_lightning
 
@@ -32,7 +31,6 @@ def main(command: str, argv: list[str]) -> None:
     if {"-h", "--help"} & set(argv):
         print(HELP.format(command=command), end="")
         return
-    keep_freed_memory()
     with quiet_lightning():
         from .config import Experiment
 

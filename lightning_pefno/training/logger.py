@@ -81,7 +81,8 @@ class WandbRun(WandbLogger):
             os.environ.update(OFFLINE_ENVIRONMENT, WANDB_MODE=self.mode)
         project = project or os.environ.get("WANDB_PROJECT", "lightning-pefno")
         options: dict[str, Any] = {"group": group, "entity": entity, "tags": tags}
-        options |= {"mode": self.mode, "resume": "allow" if self.mode == "online" else None}
+        if self.mode != "online":  # else the client decides, which honours ``wandb offline``
+            options |= {"mode": self.mode, "resume": None}
         options["settings"] = {"silent": self.mode != "online", "console": "off"}
         super().__init__(name, save_dir, id=id, project=project, log_model=log_model, **options)
         self._wandb_init.pop("anonymous", None)  # which Lightning passes and W&B has retired

@@ -78,7 +78,7 @@ class SaveConfig(Callback):
         if self._saved or not trainer.is_global_zero:
             return
         path, count = self.folder.path / "config.yaml", 0
-        while path.exists() and path.read_text() != self.text:
+        while path.exists() and path.read_bytes() != self.text.encode():
             path = path.with_name(f"config_resumed_{(count := count + 1)}.yaml")
         write_atomically(path, self.text)
         self.folder.write_json("run.json", {"id": self.folder.id})

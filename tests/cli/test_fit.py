@@ -149,10 +149,11 @@ def test_a_bad_option_gets_one_message(overrides, words, tmp_path, capsys):
         ("model: [1", "not valid YAML"),
         ("data: 1\ndata: 2", "twice"),
         ("modle: 1", "modle"),
+        ("# café\ntrainer: {default_root_dir: café}", "line 2: this is not UTF-8"),
     ],
 )
 def test_a_bad_config_gets_one_message(content, words, tmp_path, capsys):
-    (tmp_path / "bad.yaml").write_text(content)
+    (tmp_path / "bad.yaml").write_text(content, encoding="cp1252")
     assert words in error_line(capsys, ["fit", *small(tmp_path), "--config", tmp_path / "bad.yaml"])
 
 

@@ -40,7 +40,7 @@ def test_offline_mode_silences_the_client(monkeypatch):
 def test_a_server_that_is_down_means_offline(monkeypatch, tmp_path, capsys):
     modes = []
 
-    def init(mode, **options):
+    def init(mode="online", **options):
         modes.append(mode)
         if mode == "online":
             raise wandb.errors.CommError("timed out")

@@ -3,6 +3,7 @@ model:
   class_path: lightning_pefno.training.PeFNO
   init_args:
     head: lightning_pefno.nn.Beltrami
+    backbone: lightning_pefno.nn.FNO
 data:
   class_path: lightning_pefno.data_modules.Polycrystals
   init_args:

@@ -33,10 +33,10 @@ class Polycrystals(StressDataModule):
         n_train: Training samples; without labels, the fresh cells of each epoch.
         n_val: Validation samples.
         n_test: Test samples.
-        microstructure: By default ``Voronoi()``.
-        materials: By default ``IsotropicGrains()``.
-        loading: By default ``FixedLoad()``.
-        law: By default ``SaintVenantKirchhoff()``.
+        microstructure: The arrangement of the grains.
+        materials: Their elastic constants.
+        loading: The mean deformation or stress.
+        law: The material law.
         size: The cell's edge lengths; by default voxels are cubic.
         derivative: ``willot`` or ``spectral``.
         labels: If false, training cells are drawn on the fly, and neither solved nor stored.
@@ -50,10 +50,10 @@ class Polycrystals(StressDataModule):
         n_train: int = 1000,
         n_val: int = 100,
         n_test: int = 100,
-        microstructure: Microstructure | None = None,
-        materials: Materials | None = None,
-        loading: Loading | None = None,
-        law: Law | None = None,
+        microstructure: Microstructure = Voronoi(),
+        materials: Materials = IsotropicGrains(),
+        loading: Loading = FixedLoad(),
+        law: Law = SaintVenantKirchhoff(),
         size: tuple[float, ...] | None = None,
         derivative: str = "willot",
         labels: bool = True,
@@ -70,10 +70,10 @@ class Polycrystals(StressDataModule):
             "val": at_least("n_val", n_val, 0),
             "test": at_least("n_test", n_test, 0),
         }
-        self.microstructure = microstructure or Voronoi()
-        self.materials = materials or IsotropicGrains()
-        self.loading = loading or FixedLoad()
-        self.law = law or SaintVenantKirchhoff()
+        self.microstructure = microstructure
+        self.materials = materials
+        self.loading = loading
+        self.law = law
         self.labels, self.seed = labels, at_least("seed", seed, 0)
         parts = self.microstructure, self.materials, self.loading, self.law
         parameters = vars(self.cell_grid) | {"seed": seed, "parts": describe(parts)}

@@ -25,6 +25,9 @@ _TRAINER_DEFAULTS = {
     "num_sanity_val_steps": 0,
     "enable_model_summary": False,
 }
+_NOISE = re.compile(
+    r"Does not validate|Subtypes:|Errors:|Given value type|.*(NoneType|NestedArg|Namespace\()"
+)
 
 
 class Parser(LightningArgumentParser):
@@ -33,11 +36,9 @@ class Parser(LightningArgumentParser):
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         """Keep the causes, and drop the notes on each other type that a value might have had."""
         lines = (line.strip(" -") for line in message.splitlines())
-        noise = re.compile(
-            "Does not validate|Subtypes:|Errors:|Given value type|.*(NoneType|NestedArg)"
-        )
-        kept = dict.fromkeys(line for line in lines if line and not noise.match(line))
-        raise InputError(" ".join(kept)[:600]) from ex
+        kept = " ".join(dict.fromkeys(line for line in lines if line and not _NOISE.match(line)))
+        dotted = re.sub(r'": Parser key "', ".", kept)
+        raise InputError(re.sub(r'Parser key "(.*?)"', r"\1", dotted)[:600]) from ex
 
 
 class Experiment(LightningCLI):
@@ -134,6 +135,8 @@ class Experiment(LightningCLI):
         if options["enable_checkpointing"] is not False and not own:
             validated = self.datamodule.length("val") > 0 and options["limit_val_batches"] != 0
             callbacks += self.folder.checkpoint_callbacks(validated)
+        if str(options["precision"]).endswith("16-true"):
+            raise InputError("the FFTs need float32 weights; use a mixed trainer.precision instead")
         if options["accelerator"] == "auto" and not torch.cuda.is_available():
             kwargs["accelerator"] = "cpu"  # Apple's GPUs lack the float64 that loads are kept in
         return super().instantiate_trainer(

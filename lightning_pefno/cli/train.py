@@ -1,7 +1,9 @@
 """``pefno fit``, ``validate`` and ``test``: Lightning's own, in a folder for each run."""
 
 import sys
-from collections.abc import Mapping
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from ..errors import InputError, PefnoError
@@ -31,7 +33,7 @@ def main(command: str, argv: list[str]) -> None:
     if {"-h", "--help"} & set(argv):
         print(HELP.format(command=command), end="")
         return
-    with quiet_lightning():
+    with quiet_lightning(), _explained():
         from .config import Experiment
 
         experiment = Experiment(command, ["--help" if w == "--full-help" else w for w in argv])
@@ -47,6 +49,24 @@ def main(command: str, argv: list[str]) -> None:
             for logger in experiment.trainer.loggers:
                 if hasattr(logger, "finish"):
                     logger.finish(status)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Turn a lack of memory, and Lightning's own refusals of an option, into messages."""
+    from lightning.fabric.utilities.exceptions import MisconfigurationException
+
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, PefnoError) or "memory" not in repr(error).lower():
+            raise
+        raise PefnoError("out of memory; use a smaller batch, grid or network") from error
+    except (ValueError, MisconfigurationException) as error:
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        if not frame.f_globals["__name__"].startswith("lightning."):
+            raise
+        raise InputError(f"Lightning refused an option: {error}") from error
 
 
 def _run(experiment: "Experiment") -> Mapping[str, float]:

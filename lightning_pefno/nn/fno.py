@@ -28,7 +28,7 @@ class FNO(Backbone):
         n_modes: The highest frequency retained along each axis, if the training grid has it.
         hidden_channels: The width of the Fourier layers.
         n_layers: How many Fourier layers there are.
-        features: By default the paper's, ``Constants``.
+        features: What the network is shown of a cell.
     """
 
     def __init__(
@@ -36,13 +36,13 @@ class FNO(Backbone):
         n_modes: int = 32,
         hidden_channels: int = 20,
         n_layers: int = 4,
-        features: Features | None = None,
+        features: Features = Constants(),
     ) -> None:
         super().__init__()
         self.n_modes = at_least("n_modes", n_modes, 1)
         self.hidden_channels = at_least("hidden_channels", hidden_channels, 1)
         self.n_layers = at_least("n_layers", n_layers, 1)
-        self.features = features or Constants()
+        self.features = features
 
     def build(self, domain: Domain, head: Head) -> None:  # noqa: D102
         super().build(domain, head)

@@ -83,7 +83,11 @@ def test_a_sharp_texture_is_its_euler_angles_and_no_texture_is_isotropic():
 @pytest.mark.parametrize("derivative", SCHEMES)
 @pytest.mark.parametrize(
     ("grid", "materials", "axes"),
-    [((8, 9), None, [0]), ((8, 9), dm.Crystals(), [1]), ((4, 5, 6), dm.Crystals("Zn"), [0, 2])],
+    [
+        ((8, 9), dm.IsotropicGrains(), [0]),
+        ((8, 9), dm.Crystals(), [1]),
+        ((4, 5, 6), dm.Crystals("Zn"), [0, 2]),
+    ],
 )
 def test_a_mirror_image_is_the_solution_of_the_mirrored_cell(grid, materials, axes, derivative):
     options = {"materials": materials, "loading": dm.RandomLoad(), "derivative": derivative}

@@ -75,7 +75,7 @@ def _compare(cell: Cell, with_peer: bool) -> Curves:
             tasks["muSpectre", k], errors["muSpectre", k] = run, relative_error(run(), P[:, :2, :2])
     else:
         tasks["the paper's PeFNO"] = partial(each_part, fno)
-    times = {key: 1e3 * seconds / count for key, seconds in best_seconds(tasks, 7).items()}
+    times = {key: 1e3 * seconds / count for key, seconds in best_seconds(tasks, 12).items()}
 
     curves = {}
     for key in sorted(errors, key=errors.get, reverse=True):

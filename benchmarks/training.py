@@ -34,7 +34,7 @@ def main() -> None:
             "tuned": lambda: step(tuned.loss(tuned(cell), batch), fused[1]),
             "neuraloperator": lambda: step((peer(x) - y).abs(), plain),
         },
-        rounds=20,
+        rounds=60,
     )
     for name, model in ("ours", ours), ("neuraloperator", peer):
         count = sum(p.numel() * (1 + p.is_complex()) for p in model.parameters())

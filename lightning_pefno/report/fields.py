@@ -25,7 +25,7 @@ def draw_panels(rows: Sequence[Sequence[Panel]], grid: Grid, title: str = "") ->
     """A PNG of rows of panels, each with a colour bar."""
     width, height = grid.normalized().size[:2]
     columns, tall = max(map(len, rows)), 2.3 * min(max(height, 0.5), 2) + 0.6
-    figure = Figure((3.5 * columns, tall * len(rows) + 0.3), layout="constrained")
+    figure = Figure((3.7 * columns, tall * len(rows) + 0.3), layout="constrained")
     for i, row in enumerate(rows):
         for j, panel in enumerate(row):
             axes = figure.add_subplot(len(rows), columns, i * columns + j + 1)

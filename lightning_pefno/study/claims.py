@@ -99,6 +99,6 @@ def _of_the_table(table: Table) -> Iterator[Claim]:
     factors = [a / b for a, b in zip(row("rel_l2_boundary"), row("rel_l2_interior"), strict=True)]
     yield Claim(
         "Errors are largest at grain boundaries.",
-        f"The relative error there is {min(factors):.1f} to {max(factors):.1f} times that inside.",
+        f"The relative error there is {min(factors):.2f} to {max(factors):.2f} times that inside.",
         min(factors) > 1,
     )

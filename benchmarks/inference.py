@@ -19,6 +19,7 @@ from .common import best_seconds, cells, show
 
 TARGET = 1e-3
 FIGURE = Path("runs/error_against_time.png")
+CURVES = ("CG", "Green operator", "Green operator, as packaged", "muSpectre", "untrained iteration")
 Curves = dict[str, list[tuple[float, float]]]
 
 
@@ -33,11 +34,16 @@ def main() -> None:
         print(f" {title}")
         for name, points in _compare(cell, with_peer=axes is right).items():
             style = {"marker": "*", "markersize": 14, "zorder": 3} if len(points) == 1 else {}
-            axes.loglog(*zip(*points, strict=True), **{"marker": "."} | style, label=name)
+            axes.loglog(
+                *zip(*points, strict=True),
+                **{"marker": "."} | style,
+                label=name,
+                color=f"C{CURVES.index(name)}",
+            )
         axes.axhline(100 * TARGET, color="grey", linewidth=0.5)
         axes.set(title=title, xlabel="Time for a cell, ms")
     left.set_ylabel("Relative L2 error, %")
-    right.legend()
+    figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     FIGURE.parent.mkdir(exist_ok=True)
     figure.savefig(FIGURE, dpi=90)
     show("the plot is", str(FIGURE))

@@ -1,18 +1,15 @@
-"""How the time and the peak memory of ``predict`` and of training grow."""
+"""How the time of ``predict`` grows with the grid."""
 
 import math
-import tempfile
 from functools import partial
 
-import numpy as np
 import torch
 
 from lightning_pefno.inference import load_surrogate, packaged_checkpoint, predict
 
-from .common import best_seconds, cells, peak_gigabytes, show
+from .common import best_seconds, cells, show
 
 GRIDS = [[(n, n) for n in (64, 128, 256, 512, 1024)], [(n, n, n) for n in (32, 64, 128)]]
-COMMAND = "from lightning_pefno.cli import main\nassert main({!r}) == 0"
 
 
 def main() -> None:
@@ -29,27 +26,3 @@ def main() -> None:
         for grid in grids:
             text = f"{1e3 * seconds[grid]:8.1f} ms, {costs[grid] / costs[grids[0]]:.2f} of N log N"
             show(" x ".join(map(str, grid)), text)
-    with tempfile.TemporaryDirectory() as folder:
-        empty = _command_memory(folder, (8, 8))
-        for grid in (512, 512), (1024, 1024), (64, 64, 64), (128, 128, 128), (256, 256, 256):
-            peak = _command_memory(folder, grid)
-            each = 1e9 * (peak - empty) / math.prod(grid)
-            show(
-                f"pefno predict, {' x '.join(map(str, grid))}",
-                f"{peak:.2f} GB, {each:.0f} B a voxel",
-            )
-        for count in (1000, 10_000):
-            options = f"fit --config conf/pefno.yaml --data.n_train {count} --trainer.max_epochs 1"
-            options += f" --data.cache_dir {folder} --trainer.default_root_dir {folder}"
-            options += " --trainer.logger false --trainer.callbacks [] --model.backbone.n_layers 1"
-            peak = peak_gigabytes(COMMAND.format(options.split()))
-            show(f"pefno fit, one layer, {count} samples", f"{peak:.2f} GB")
-
-
-def _command_memory(folder: str, grid: tuple[int, ...]) -> float:
-    C = cells(1, grid=tuple(min(n, 64) for n in grid)).stiffness
-    finer = np.ones([max(1, n // 64) for n in grid], np.float32)
-    np.savez(f"{folder}/in.npz", E=np.kron(C.E[0], finer), nu=np.kron(C.nu[0], finer))
-    return peak_gigabytes(
-        COMMAND.format(["predict", f"{folder}/in.npz", f"--out={folder}/out.npz"])
-    )

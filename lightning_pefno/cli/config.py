@@ -37,8 +37,8 @@ class Parser(LightningArgumentParser):
         """Keep the causes, and drop the notes on each other type that a value might have had."""
         lines = (line.strip(" -") for line in message.splitlines())
         kept = " ".join(dict.fromkeys(line for line in lines if line and not _NOISE.match(line)))
-        dotted = re.sub(r'Parser key "(\w+)": (?=Parser key ")', r"\1.", kept)
-        raise InputError(re.sub(r'Parser key "(.*?)"', r"\1", dotted)[:600]) from ex
+        named = re.sub(r'Parser key "(.*?)"', r"\1", kept)
+        raise InputError(re.sub(r"^([\w.]+): (?=[\w.]+: )", r"\1.", named)[:600]) from ex
 
 
 class Experiment(LightningCLI):

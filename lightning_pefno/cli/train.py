@@ -3,7 +3,7 @@
 import sys
 import traceback
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from ..errors import InputError, PefnoError
@@ -42,6 +42,8 @@ def main(command: str, argv: list[str]) -> None:
             _report(experiment, _run(experiment))
             status = 0
         except PefnoError:
+            with suppress(AttributeError, TypeError):  # so that the message gets a line of its own
+                experiment.trainer.progress_bar_callback.train_progress_bar.close()  # type: ignore[union-attr]
             if experiment.trainer.is_global_zero:
                 raise
             sys.exit(1)  # rank 0 gives the message

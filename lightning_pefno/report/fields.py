@@ -34,7 +34,7 @@ def draw_panels(rows: Sequence[Sequence[Panel]], grid: Grid, title: str = "") ->
             if isinstance(panel.norm, LogNorm):
                 values = values.clamp(min=panel.norm.vmin)
             image = axes.imshow(
-                values.T,
+                values.T.numpy(),
                 panel.colours,
                 panel.norm,
                 origin="lower",

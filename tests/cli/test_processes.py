@@ -100,7 +100,8 @@ def test_two_nodes_without_a_shared_disk_train_as_one_process(single, tmp_path):
         launcher = ["-m", "torch.distributed.run", "--nnodes=2", f"--node-rank={rank}"]
         launcher += ["--master-addr=127.0.0.1", f"--master-port={port}", "--local-addr=127.0.0.1"]
         options = ["--trainer.num_nodes=2", "--trainer.devices=1", "--trainer.strategy=ddp"]
-        arguments = ["fit", *small(folder), *SHARED, *NO_PICTURES, *NO_WANDB, *options]
+        arguments = ["fit", *small(folder), "--config", "conf/cluster/multi_gpu.yaml", *SHARED]
+        arguments += [*NO_PICTURES, *NO_WANDB, *options, "--data.num_workers=0"]
         nodes.append(start(arguments, folder, launcher))
     for node in nodes:
         finish(node)

@@ -30,6 +30,9 @@ from tests.mechanics.helpers import (
     willot_difference,
 )
 
+both_strains = pytest.mark.parametrize("strain", ["small", "finite"])
+both_schemes = pytest.mark.parametrize("scheme", SCHEMES)
+
 
 def assert_solves(cell, solution, stress_of):
     """Check law, equilibrium, compatibility and load in real space, under Willot's scheme."""

@@ -19,6 +19,7 @@ from tests.mechanics.helpers import (
     EYE,
     GENERAL_LOAD,
     PLANE_LOAD,
+    SCHEMES,
     crystal_grains,
     indices_last,
     isotropic_grains,

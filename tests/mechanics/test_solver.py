@@ -48,7 +48,6 @@ def assert_solves(cell, solution, stress_of):
         assert np.abs(missed).max() < 1e-10 * field.abs().max()
 
 
-@both_strains
 @pytest.mark.parametrize("angle", [0.01, 0.1, 1.0, np.pi])
 @pytest.mark.parametrize(
     ("stiffness", "F_mean", "axis"),

@@ -71,6 +71,7 @@ def layer_ids(shape, axis):
     return (np.indices(shape)[axis] >= 2).astype(int)
 
 
+@both_strains
 @pytest.mark.parametrize("shape", [(1, 1), (4, 5), (3, 4, 2)])
 @pytest.mark.parametrize("F_mean", [PLANE_LOAD, GENERAL_LOAD, EYE + 20 * (GENERAL_LOAD - EYE)])
 def test_one_grain_has_the_laws_stress(shape, F_mean, strain):

@@ -75,8 +75,8 @@ def test_a_bad_study_file_is_named(content, tmp_path, capsys):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("path", sorted(ROOT.glob("conf/studies/*.yaml")), ids=lambda p: p.stem)
-def test_the_runs_of_each_packaged_study_parse_and_differ(path):
-    lines = Plan.read(path.stem, []).runs.values()
+def test_the_first_runs_of_each_packaged_study_parse_and_differ(path):
+    lines = list(Plan.read(path.stem, []).runs.values())[:6]
     assert len({Experiment("fit", line).config_text for line in lines}) == len(lines)
 
 

@@ -10,10 +10,9 @@ from lightning.pytorch.utilities import rank_zero_only
 from torch import Tensor
 from tqdm import tqdm
 
-from lightning_pefno.errors import InputError
+from lightning_pefno.errors import InputError, printable
 from lightning_pefno.io import Problem
 from lightning_pefno.io.examples import Example, find_examples, read_example
-from lightning_pefno.io.text import printable
 from lightning_pefno.mechanics import Grid, law_for, project_equilibrium
 from lightning_pefno.mechanics.grid import SCHEMES
 from lightning_pefno.options import at_least

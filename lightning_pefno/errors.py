@@ -1,4 +1,7 @@
-"""The errors and warnings that users are meant to read."""
+"""The errors that users are meant to read."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class PefnoError(Exception):
@@ -13,5 +16,17 @@ class ConvergenceError(PefnoError, RuntimeError):
     """An iteration, or a training run, did not reach a usable result."""
 
 
-class AccuracyWarning(UserWarning):
-    """A prediction may be less accurate than its user expects."""
+@contextmanager
+def out_of_memory_as(message: str) -> Iterator[None]:
+    """Turn running out of memory, in NumPy or in torch, into a message."""
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, PefnoError) or "memory" not in repr(error).lower():
+            raise
+        raise PefnoError(message) from error
+
+
+def printable(text: str) -> str:
+    """Replace control characters, so that a user's text cannot steer a terminal or break XML."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -7,7 +7,7 @@ import sys
 
 from .. import __version__
 from ..allocator import keep_freed_memory
-from ..errors import PefnoError
+from ..errors import PefnoError, printable
 
 COMMANDS = {
     "fit": "train a model, and score it on the test set",
@@ -37,8 +37,7 @@ def main(argv: list[str] | None = None) -> int:
     except (PefnoError, OSError) as error:
         if os.environ.get("PEFNO_TRACEBACK"):
             raise
-        message = "".join(c if c.isprintable() else " " for c in str(error))
-        print(f"error: {message}", file=sys.stderr)
+        print(f"error: {printable(str(error))}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)

@@ -1,16 +1,15 @@
 """What ``solve`` and ``predict`` share: read each input, find its stress, write and summarise."""
 
 import argparse
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
-from ..errors import PefnoError
+from ..errors import PefnoError, out_of_memory_as, printable
 from ..io import Problem, Result, write_result
-from ..io.text import printable
 from ..report.summary import describe_problem, describe_result
 from .destinations import destinations, protect
 from .file_options import files_read, read_input, say
@@ -39,15 +38,9 @@ def run_batch(options: argparse.Namespace, method: Method) -> None:
         raise PefnoError(f"{len(failed)} of {len(inputs)} inputs failed: {names}")
 
 
-@contextmanager
-def within_memory(path: Path) -> Iterator[None]:
-    """Turn running out of memory, in NumPy or in torch, into a message."""
-    try:
-        yield
-    except (MemoryError, RuntimeError) as error:
-        if isinstance(error, PefnoError) or "memory" not in repr(error).lower():
-            raise
-        raise PefnoError(f"{path}: out of memory; crop or coarsen the grid") from error
+def within_memory(path: Path) -> AbstractContextManager[None]:
+    """Name the input for which memory runs out."""
+    return out_of_memory_as(f"{path}: out of memory; crop or coarsen the grid")
 
 
 def _run(path: Path, targets: list[Path], options: argparse.Namespace, method: Method) -> None:

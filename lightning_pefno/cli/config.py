@@ -104,8 +104,7 @@ class Experiment(LightningCLI):
             suffix = "" if self.command == "fit" else f"-{self.command}"
             self.folder = RunFolder.new(root, self.label + suffix)
         self.config_text = self.parser.dump(config, skip_none=False)
-        loggers = config.trainer.logger
-        for logger in loggers if isinstance(loggers, list) else [loggers]:
+        for logger in _listed(config.trainer.logger):
             options = getattr(logger, "init_args", {})
             if options.get("save_dir") == ".":
                 options["save_dir"] = str(self.folder.path)

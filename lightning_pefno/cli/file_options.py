@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
+from ..errors import InputError, printable
 
 if TYPE_CHECKING:
     import torch
@@ -133,8 +133,6 @@ def on_device(cell: "Cell", device: "torch.device") -> "Cell":
 def say(kind: str, messages: Iterable[str]) -> None:
     """Print notes, warnings or errors, without control characters and clear of a progress bar."""
     from tqdm import tqdm
-
-    from ..io.text import printable
 
     for message in messages:
         tqdm.write(f"{kind}: {printable(message)}", file=sys.stderr)

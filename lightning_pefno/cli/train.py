@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from ..errors import InputError, PefnoError
+from ..errors import InputError, PefnoError, out_of_memory_as
 from .quiet import quiet_lightning
 
 if TYPE_CHECKING:
@@ -59,11 +59,8 @@ def _explained() -> Iterator[None]:
     from lightning.fabric.utilities.exceptions import MisconfigurationException
 
     try:
-        yield
-    except (MemoryError, RuntimeError) as error:
-        if isinstance(error, PefnoError) or "memory" not in repr(error).lower():
-            raise
-        raise PefnoError("out of memory; use a smaller batch, grid or network") from error
+        with out_of_memory_as("out of memory; use a smaller batch, grid or network"):
+            yield
     except (ValueError, MisconfigurationException) as error:
         *_, (frame, _) = traceback.walk_tb(error.__traceback__)
         if not frame.f_globals["__name__"].startswith("lightning."):

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ..atomic import atomic_path
+from ..errors import printable
 from ..mechanics.tensors import VOIGT_PAIRS
 from .result import Result
-from .text import printable
 
 
 def write_grain_csv(path: Path, result: Result) -> None:

@@ -120,11 +120,6 @@ def parse_pairs(text: str) -> dict[str, str]:
     return dict(zip(names, values, strict=True))
 
 
-def printable(text: str) -> str:
-    """Replace control characters, so that a user's text cannot steer a terminal or break XML."""
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def _encoding_of(content: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):

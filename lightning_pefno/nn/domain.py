@@ -75,9 +75,9 @@ class Domain:
         ):
             if given != trained:
                 found.append(f"{what} {given}, but the model was trained on {trained}")
-        return found + self.range_differences(cell)
+        return found + self._range_differences(cell)
 
-    def range_differences(self, cell: Cell) -> list[str]:
+    def _range_differences(self, cell: Cell) -> list[str]:
         """Those differences that concern the load and the material constants."""
         (H, contrast, nu), found = _measure(cell), []
         least, greatest = H.new_tensor(self.least_H), H.new_tensor(self.greatest_H)

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ..atomic import atomic_path
+from ..errors import printable
 from ..io import Problem, Result
-from ..io.text import printable
 from ..mechanics.tensors import VOIGT_PAIRS
 from .summary import describe_bound, describe_load, grain_label
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..errors import printable
 from ..io import Problem, Result
-from ..io.text import printable
 
 
 def describe_problem(name: str, problem: Problem) -> list[str]:

@@ -21,7 +21,7 @@ from tests.io.test_docs import blocks
 
 STORED = ROOT / "tests/data/stored"
 #: Each part may import only from those before it.
-ORDER = "errors options atomic allocator description mechanics nn checkpoint inference export io"
+ORDER = "errors options atomic allocator description mechanics plasticity nn checkpoint inference export io"
 ORDER += " report training config_files study cli __main__ data_modules callbacks"
 
 

@@ -17,6 +17,7 @@ COMMANDS = {
     "compare": "run the paper's study, and write a report",
     "predict": "predict the stress in a microstructure, with an error bound",
     "solve": "find that stress with the reference FFT solver",
+    "simulate": "follow a plastic polycrystal along a load history",
     "stiffness": "find the effective stiffness of a microstructure",
     "export": "write a model that runs without this package",
     "to-damask": "write a cell as the input of DAMASK's grid solver",

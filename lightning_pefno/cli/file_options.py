@@ -4,7 +4,7 @@ import argparse
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, printable
 
@@ -96,12 +96,17 @@ def read_input(path: Path, options: argparse.Namespace) -> "Problem":
     """Read one input as the options say."""
     from ..io import read_problem
 
-    names = "unit", "edges", "voxel_size", "scan_frame", "threshold", "seed"
-    settings = {name: getattr(options, name) for name in names}
-    problem = read_problem(path, options.material, getattr(options, "load", None), **settings)
+    load = getattr(options, "load", None)
+    problem = read_problem(path, options.material, load, **reading_options(options))
     problem.derivative = options.derivative or problem.derivative
     problem.strain = getattr(options, "strain", None) or problem.strain
     return problem
+
+
+def reading_options(options: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments that `read_problem` and `read_specimen` share."""
+    names = "unit", "edges", "voxel_size", "scan_frame", "threshold", "seed"
+    return {name: getattr(options, name) for name in names}
 
 
 def files_read(inputs: Iterable[Path], options: argparse.Namespace) -> list[Path]:

@@ -31,7 +31,7 @@ def main(argv: list[str]) -> None:
         protect(file_options.files_read([options.input], options), [options.out])
     options.load = "F11=1"  # the input's own load plays no part
 
-    from ..io.npz import FORMAT_VERSION, save_arrays
+    from ..io.formats.npz import FORMAT_VERSION, save_arrays
     from ..mechanics import effective_stiffness
     from ..report.summary import matrix_lines
     from .batch import within_memory

@@ -16,15 +16,15 @@ def main(argv: list[str]) -> None:
         parser.parse_known_args(argv) if generated else (parser.parse_args(argv), [])
     )
 
-    from ..io import damask_input
+    from ..io.damask import writer
 
-    targets = [options.out / name for name in damask_input.FILES]
+    targets = [options.out / name for name in writer.FILES]
     if generated:
         from .config import build_datamodule
 
         protect([Path(options.config)], targets)
         datamodule = build_datamodule(["--config", options.config, *overrides])
-        problem = damask_input.problem_of_cell(datamodule.draw(options.split, options.index), "MPa")
+        problem = writer.problem_of_cell(datamodule.draw(options.split, options.index), "MPa")
     else:
         protect(file_options.files_read([options.input], options), targets)
         problem = file_options.read_input(options.input, options)
@@ -33,9 +33,9 @@ def main(argv: list[str]) -> None:
     if problem.strain == "small":
         problem.notes.append("DAMASK solves at finite strain, so compare with --strain finite")
     file_options.say("note", problem.notes)
-    damask_input.write_damask_input(options.out, problem)
-    print(f"wrote {', '.join(damask_input.FILES)} to {options.out}. There, compare")
-    print(f"  {damask_input.COMMAND}")
+    writer.write_damask_input(options.out, problem)
+    print(f"wrote {', '.join(writer.FILES)} to {options.out}. There, compare")
+    print(f"  {writer.COMMAND}")
     print(f"  pefno solve grid.vti --load load.yaml --derivative {problem.derivative} --out ours")
 
 

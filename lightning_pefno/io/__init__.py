@@ -1,6 +1,6 @@
 """Users' files in, results out. docs/formats.md describes each format."""
 
-from .damask_input import write_damask_input
+from .damask.writer import write_damask_input
 from .inputs import read_problem
 from .outputs import write_result
 from .problem import Problem

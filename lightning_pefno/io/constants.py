@@ -43,7 +43,7 @@ class Moduli(NamedTuple):
         return Isotropic(*(torch.from_numpy(field).to(dtype)[None] for field in self))
 
 
-class Crystals(NamedTuple):
+class CrystalGrid(NamedTuple):
     """Anisotropic voxels, each of which is one of n crystals."""
 
     ids: Integers  #: (*grid), counted from 0
@@ -60,15 +60,15 @@ class Crystals(NamedTuple):
         C = np.einsum("n,nij->ij", self._fractions(), self.stiffness)
         return float(3 * np.trace(C[:3, :3]) - C[:3, :3].sum() + 6 * np.trace(C[3:, 3:])) / 30
 
-    def mirrored(self, margins: Margins) -> "Crystals":
+    def mirrored(self, margins: Margins) -> "CrystalGrid":
         """Continue the grid with its mirror image. Lattices are kept, so edge grains go on."""
         return self._replace(ids=np.pad(self.ids, margins, mode="symmetric"))
 
-    def padded(self, margins: Margins) -> "Crystals":
+    def padded(self, margins: Margins) -> "CrystalGrid":
         """Continue the grid with the volume average of its stiffness."""
         rotated = rotate_stiffness(self.stiffness, self.orientation)
         mean = np.einsum("n,nij->ij", self._fractions(), rotated)
-        return Crystals(
+        return CrystalGrid(
             np.pad(self.ids, margins, constant_values=len(rotated)),
             np.concatenate([self.stiffness, mean[None]]),
             np.concatenate([self.orientation, IDENTITY[None]]),
@@ -83,4 +83,4 @@ class Crystals(NamedTuple):
         return np.bincount(self.ids.ravel(), minlength=len(self.stiffness)) / self.ids.size
 
 
-Constants = Moduli | Crystals
+Constants = Moduli | CrystalGrid

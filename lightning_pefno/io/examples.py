@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from . import npz
-from .damask_result import list_increments, read_increment
-from .guards import listed, located
+from .damask.result import list_increments, read_increment
+from .formats import npz
 from .inputs import RESULT_SUFFIXES, read_problem
 from .microstructure import Floats
+from .parsing.guards import listed, located
 from .problem import Problem
 
 _ROLES = {"in", "input", "inputs", "out", "output", "outputs", "result", "results", "stress"}

@@ -4,29 +4,31 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from ..mechanics.crystals import find_metal
-from . import npz
-from .ang import read_ang
-from .assign import assign, describe_phases
-from .ctf import read_ctf
-from .damask_material import damask_table
-from .damask_result import read_setup
-from .dream3d import read_dream3d
-from .guards import check_file, listed, located
-from .images import read_image
+from .damask.material import damask_table, note_inelastic
+from .damask.result import read_setup
+from .ebsd.ang import read_ang
+from .ebsd.ctf import read_ctf
+from .ebsd.scans import turn_scan
+from .formats import npz
+from .formats.dream3d import read_dream3d
+from .formats.images import read_image
+from .formats.vti import read_vti
 from .loads import load_of_damask, note_large_strain, read_load
-from .material_rows import Row, build_table
-from .material_sources import read_materials
-from .materials import MaterialTable
-from .microstructure import Microstructure, compact
+from .materials.assign import assign, constants_of, describe_phases, grain_names
+from .materials.rows import Row, build_table
+from .materials.sources import read_materials
+from .materials.table import MaterialTable
+from .microstructure import GrainMap, compact
+from .parsing.guards import check_file, listed, located
+from .parsing.text import stress_unit
 from .problem import Problem
-from .scans import turn_scan
-from .text import stress_unit
-from .vti import read_vti
+from .specimen import Assignment, Specimen
 
-_GRIDS: dict[str, Callable[[Path, list[str]], Microstructure]] = {
+_GRIDS: dict[str, Callable[[Path, list[str]], GrainMap]] = {
     ".vti": read_vti,
     ".dream3d": read_dream3d,
     ".ang": read_ang,
@@ -65,7 +67,53 @@ def read_problem(
     Raises:
         InputError: With the file and the cause.
     """
-    source, notes = Path(path), list[str]()
+    problem, crystals, own_load = _read(
+        path, material, unit, edges, voxel_size, scan_frame, threshold, seed
+    )
+    notes = problem.notes
+    note_inelastic(crystals.materials if crystals else [], notes)
+    if load is not None:
+        problem.load = read_load(os.fspath(load), problem.unit, notes)
+    elif own_load is not None:
+        with located(path):
+            problem.load = load_of_damask(own_load, problem.unit, notes)
+    note_large_strain(problem.load, problem.constants.mean_shear_modulus(), notes)
+    problem.notes = list(dict.fromkeys(notes))
+    return problem
+
+
+def read_specimen(
+    path: str | os.PathLike[str],
+    material: str | os.PathLike[str] | None = None,
+    *,
+    unit: str | None = None,
+    edges: str = "periodic",
+    voxel_size: Sequence[float] | None = None,
+    scan_frame: str | None = None,
+    threshold: float | str = "auto",
+    seed: int = 0,
+) -> Specimen:
+    """Read a microstructure and its materials as `read_problem` does, but no load file.
+
+    Its notes do not mention what an elastic solution would leave out, such as plasticity.
+    """
+    problem, crystals, own_load = _read(
+        path, material, unit, edges, voxel_size, scan_frame, threshold, seed
+    )
+    return Specimen(problem, crystals or Assignment.of(problem.constants), own_load)
+
+
+def _read(
+    path: str | os.PathLike[str],
+    material: str | os.PathLike[str] | None,
+    unit: str | None,
+    edges: str,
+    voxel_size: Sequence[float] | None,
+    scan_frame: str | None,
+    threshold: float | str,
+    seed: int,
+) -> tuple[Problem, Assignment | None, Any]:
+    source, notes, crystals = Path(path), list[str](), None
     suffix, unit = source.suffix.lower(), unit and stress_unit(unit)
     with located(source):
         check_file(source)
@@ -85,27 +133,23 @@ def read_problem(
             problem.unit = problem.unit or unit or ""
         else:
             if setup is not None:
-                grid, table = setup.grid, table or damask_table(setup.material, notes)
+                grid, table = setup.grid, table or damask_table(setup.material)
             else:
                 grid = _read_grid(source, arrays, threshold, notes)
                 table = table or _implied_materials(source, grid, notes)
-            constants, names = assign(_in_map_frame(grid, scan_frame, notes), table, seed, notes)
-            problem = Problem(constants, frame=grid.frame, unit=table.unit, names=names)
+            crystals = assign(_in_map_frame(grid, scan_frame, notes), table, seed, notes)
+            problem = Problem(constants_of(crystals), frame=grid.frame, unit=table.unit)
+            problem.names = grain_names(grid, crystals)
             problem.labels = grid.grain_ids
         npz.apply_settings(arrays, problem)
         _place(problem, edges, voxel_size, notes)
-        if load is None and setup is not None and setup.load is not None:
-            problem.load = load_of_damask(setup.load, problem.unit, notes)
-    if load is not None:
-        problem.load = read_load(os.fspath(load), problem.unit, notes)
-    note_large_strain(problem.load, problem.constants.mean_shear_modulus(), notes)
     problem.notes = list(dict.fromkeys(notes))
-    return problem
+    return problem, crystals, setup and setup.load
 
 
 def _read_grid(
     path: Path, arrays: npz.Arrays, threshold: float | str, notes: list[str]
-) -> Microstructure:
+) -> GrainMap:
     suffix = path.suffix.lower()
     if suffix == ".npz":
         return npz.microstructure_of(arrays)
@@ -117,7 +161,7 @@ def _read_grid(
     return _GRIDS[suffix](path, notes)
 
 
-def _implied_materials(path: Path, grid: Microstructure, notes: list[str]) -> MaterialTable:
+def _implied_materials(path: Path, grid: GrainMap, notes: list[str]) -> MaterialTable:
     """Use the material file beside a grid, as DAMASK does, or the metals that a scan names."""
     beside = path.with_name("material.yaml")
     if path.suffix.lower() == ".vti" and beside.is_file():
@@ -137,7 +181,7 @@ def _implied_materials(path: Path, grid: Microstructure, notes: list[str]) -> Ma
     )
 
 
-def _in_map_frame(grid: Microstructure, scan_frame: str | None, notes: list[str]) -> Microstructure:
+def _in_map_frame(grid: GrainMap, scan_frame: str | None, notes: list[str]) -> GrainMap:
     if scan_frame is None and grid.frame.is_picture and grid.orientations is not None:
         notes.append(
             "the Euler angles are taken to refer to the map's own axes (x right, y down); "

@@ -9,11 +9,19 @@ import numpy as np
 
 from ..errors import InputError
 from ..mechanics import Load
-from .damask_load import damask_load, parse_tensor
-from .guards import MAX_TABLE_FILE_BYTES, located, names_a_file, quoted
+from .damask.load import damask_load, parse_tensor
 from .microstructure import Floats
-from .text import PASCALS, parse_number, parse_pairs, plain_key, read_text, split_unit, stress_unit
-from .yaml_tree import parse_yaml
+from .parsing.guards import MAX_TABLE_FILE_BYTES, located, names_a_file, quoted
+from .parsing.text import (
+    PASCALS,
+    parse_number,
+    parse_pairs,
+    plain_key,
+    read_text,
+    split_unit,
+    stress_unit,
+)
+from .parsing.yaml_tree import parse_yaml
 
 #: Few metals stay elastic beyond this strain.
 ELASTIC_STRAIN = 0.005

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from .guards import check_grid
+from .parsing.guards import check_grid
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
@@ -47,7 +47,7 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class Microstructure:
+class GrainMap:
     """Grains on a grid whose axis 0 runs along x₁, with orientations and phases where known.
 
     ``numbered`` is false if the file has no grain numbers, so that grains had to be found.

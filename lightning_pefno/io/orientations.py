@@ -9,8 +9,8 @@ from ..errors import InputError
 from .microstructure import (
     Floats,
     Frame,
+    GrainMap,
     Integers,
-    Microstructure,
     Orientations,
     Phase,
     connect,
@@ -66,7 +66,7 @@ def orientation_map(
     frame: Frame,
     notes: list[str],
     grain_ids: Integers | None = None,
-) -> Microstructure:
+) -> GrainMap:
     """Build a microstructure from Bunge's angles (*grid, 3) in radians.
 
     A voxel of phase 0, or without finite angles, is unindexed and copies its nearest indexed one.
@@ -87,9 +87,9 @@ def orientation_map(
     orientations = Orientations(from_euler(angles), index.reshape(phase_ids.shape))
     phases = {n: phases.get(n, Phase("")) for n in np.unique(phase_ids).tolist()}
     if grain_ids is not None:
-        return Microstructure(grain_ids, frame, orientations, phase_ids, phases)
+        return GrainMap(grain_ids, frame, orientations, phase_ids, phases)
     found = _find_grains(orientations, phase_ids, phases)
-    return Microstructure(found, frame, orientations, phase_ids, phases, numbered=False)
+    return GrainMap(found, frame, orientations, phase_ids, phases, numbered=False)
 
 
 def _nearest_outside(mask: NDArray[np.bool_], frame: Frame) -> tuple[Any, ...]:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import InputError
-from .grain_csv import write_grain_csv
-from .npz import write_npz
+from .formats.grain_csv import write_grain_csv
+from .formats.npz import write_npz
+from .formats.vti_writer import write_vti
 from .result import Result
-from .vti_writer import write_vti
 
 WRITERS: dict[str, Callable[[Path, Result], None]] = {
     ".npz": write_npz,

@@ -8,10 +8,10 @@ import torch
 
 from ..errors import InputError
 from ..mechanics import Cell, Load, law_for
-from .constants import Constants, Crystals
-from .guards import check_grid
+from .constants import Constants, CrystalGrid
 from .microstructure import Frame, Integers, distinct_rows
-from .text import PASCALS
+from .parsing.guards import check_grid
+from .parsing.text import PASCALS
 
 EDGES = ("periodic", "mirror", "pad")
 _PADDING = 0.5  # of each edge, shared between the two sides of a periodic cell
@@ -66,7 +66,7 @@ class Problem:
         """Each voxel's grain. Without labels, voxels of equal constants make one grain."""
         if self.labels is not None:
             return self.labels
-        if isinstance(self.constants, Crystals):
+        if isinstance(self.constants, CrystalGrid):
             return self.constants.ids
         rows = np.stack([values.ravel() for values in self.constants], axis=1)
         return distinct_rows(rows)[1].reshape(self.shape)

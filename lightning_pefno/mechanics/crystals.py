@@ -19,6 +19,8 @@ class Metal(NamedTuple):
 
     symbol: str
     constants: tuple[float, ...]
+    lattice: str
+    c_over_a: float | None = None
 
 
 METALS_SOURCE = (
@@ -29,27 +31,27 @@ METALS_SOURCE = (
 Epstein and Carlson (1965), and its C44 of tungsten after Lowrie and Gonas (1967)."""
 
 METALS = {
-    "aluminium": Metal("Al", (106.75, 60.41, 28.34)),
-    "beryllium": Metal("Be", (292.3, 26.7, 14.0, 336.4, 162.5)),
-    "chromium": Metal("Cr", (339.8, 58.6, 99.0)),
-    "cobalt": Metal("Co", (307.1, 165.0, 102.7, 358.1, 75.5)),
-    "copper": Metal("Cu", (168.3, 121.2, 75.7)),
-    "gold": Metal("Au", (192.44, 162.98, 42.0)),
-    "iron": Metal("Fe", (226.0, 140.0, 116.0)),  # body-centred: ferrite
-    "lead": Metal("Pb", (49.66, 42.31, 14.98)),
-    "magnesium": Metal("Mg", (59.5, 26.12, 21.805, 61.55, 16.35)),
-    "molybdenum": Metal("Mo", (463.7, 157.8, 109.2)),
-    "nickel": Metal("Ni", (248.1, 154.9, 124.2)),
-    "niobium": Metal("Nb", (246.5, 134.5, 28.73)),
-    "palladium": Metal("Pd", (227.1, 176.04, 71.73)),
-    "platinum": Metal("Pt", (346.7, 250.7, 76.5)),
-    "silver": Metal("Ag", (123.99, 93.67, 46.12)),
-    "tantalum": Metal("Ta", (260.2, 154.4, 82.55)),
-    "titanium": Metal("Ti", (162.4, 92.0, 69.0, 180.7, 46.7)),
-    "tungsten": Metal("W", (522.39, 204.37, 160.58)),
-    "vanadium": Metal("V", (228.7, 119.0, 43.2)),
-    "zinc": Metal("Zn", (163.68, 36.4, 53.0, 63.47, 38.79)),
-    "zirconium": Metal("Zr", (143.4, 72.8, 65.3, 164.8, 32.0)),
+    "aluminium": Metal("Al", (106.75, 60.41, 28.34), "cF"),
+    "beryllium": Metal("Be", (292.3, 26.7, 14.0, 336.4, 162.5), "hP", 1.568),
+    "chromium": Metal("Cr", (339.8, 58.6, 99.0), "cI"),
+    "cobalt": Metal("Co", (307.1, 165.0, 102.7, 358.1, 75.5), "hP", 1.623),
+    "copper": Metal("Cu", (168.3, 121.2, 75.7), "cF"),
+    "gold": Metal("Au", (192.44, 162.98, 42.0), "cF"),
+    "iron": Metal("Fe", (226.0, 140.0, 116.0), "cI"),  # body-centred: ferrite
+    "lead": Metal("Pb", (49.66, 42.31, 14.98), "cF"),
+    "magnesium": Metal("Mg", (59.5, 26.12, 21.805, 61.55, 16.35), "hP", 1.624),
+    "molybdenum": Metal("Mo", (463.7, 157.8, 109.2), "cI"),
+    "nickel": Metal("Ni", (248.1, 154.9, 124.2), "cF"),
+    "niobium": Metal("Nb", (246.5, 134.5, 28.73), "cI"),
+    "palladium": Metal("Pd", (227.1, 176.04, 71.73), "cF"),
+    "platinum": Metal("Pt", (346.7, 250.7, 76.5), "cF"),
+    "silver": Metal("Ag", (123.99, 93.67, 46.12), "cF"),
+    "tantalum": Metal("Ta", (260.2, 154.4, 82.55), "cI"),
+    "titanium": Metal("Ti", (162.4, 92.0, 69.0, 180.7, 46.7), "hP", 1.587),
+    "tungsten": Metal("W", (522.39, 204.37, 160.58), "cI"),
+    "vanadium": Metal("V", (228.7, 119.0, 43.2), "cI"),
+    "zinc": Metal("Zn", (163.68, 36.4, 53.0, 63.47, 38.79), "hP", 1.856),
+    "zirconium": Metal("Zr", (143.4, 72.8, 65.3, 164.8, 32.0), "hP", 1.593),
 }
 _OTHER_NAMES = {"aluminum": "aluminium"} | {
     metal.symbol.lower(): name for name, metal in METALS.items()

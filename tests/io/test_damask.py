@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from lightning_pefno.io import read_problem, write_damask_input
-from lightning_pefno.io.damask_input import problem_of_cell
+from lightning_pefno.io.damask.writer import problem_of_cell
 from lightning_pefno.io.orientations import from_euler
 from lightning_pefno.mechanics import metal_stiffness, rotate_stiffness
 from tests.io import helpers as h

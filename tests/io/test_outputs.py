@@ -13,7 +13,7 @@ import pytest
 
 from lightning_pefno.errors import PefnoError
 from lightning_pefno.io import Result, read_problem, write_result
-from lightning_pefno.io.npz import FORMAT_VERSION
+from lightning_pefno.io.formats.npz import FORMAT_VERSION
 from lightning_pefno.report.overview import overview, write_overview
 from tests.io import helpers as h
 from tests.io.helpers import BLOCK, assert_same, solved, write

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 from lightning_pefno.errors import InputError
-from lightning_pefno.io import guards, read_problem, write_damask_input
+from lightning_pefno.io import read_problem, write_damask_input
+from lightning_pefno.io.parsing import guards
 from tests.io import helpers as h
 from tests.io.helpers import write
 

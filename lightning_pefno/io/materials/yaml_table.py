@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ..errors import InputError
-from .guards import listed, located, quoted
-from .material_rows import EULER, QUATERNION, VOIGT, Row, build_table, column_of
-from .materials import MaterialTable
-from .yaml_tree import find, flatten
+from ...errors import InputError
+from ..parsing.guards import listed, located, quoted
+from ..parsing.yaml_tree import find, flatten
+from .rows import EULER, QUATERNION, VOIGT, Row, build_table, column_of
+from .table import MaterialTable
 
 _SECTIONS = {"grains": "grain", "labels": "grain", "phases": "phase", "materials": "phase"}
 _LISTS = {

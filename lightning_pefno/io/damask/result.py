@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from ..errors import InputError
-from .assign import assign
-from .damask_material import damask_table, is_damask_material
-from .guards import MAX_GRID_FILE_BYTES, check_file, decoding, listed, located
-from .loads import checked_load
-from .microstructure import Floats, Microstructure, from_zyx
-from .problem import Problem
-from .text import decode
-from .vti import parse_vti
-from .yaml_tree import find, parse_yaml
+from ...errors import InputError
+from ..formats.vti import parse_vti
+from ..loads import checked_load
+from ..materials.assign import assign, constants_of
+from ..microstructure import Floats, GrainMap, from_zyx
+from ..parsing.guards import MAX_GRID_FILE_BYTES, check_file, decoding, listed, located
+from ..parsing.text import decode
+from ..parsing.yaml_tree import find, parse_yaml
+from ..problem import Problem
+from .material import damask_table, is_damask_material
 
 _KIND = "DAMASK result file"
 
@@ -25,7 +25,7 @@ _KIND = "DAMASK result file"
 class Setup(NamedTuple):
     """The inputs of a run: its grid, and its parsed material and load files."""
 
-    grid: Microstructure
+    grid: GrainMap
     material: Any
     load: Any
 
@@ -75,7 +75,7 @@ def list_increments(path: Path) -> list[str]:
 def read_increment(path: Path, increment: str) -> tuple[Problem, Floats]:
     """Return the elastic constants under the increment's mean F, and its P (3, 3, *grid) in Pa."""
     grid, material, _ = read_setup(path, [])
-    constants, _ = assign(grid, damask_table(material, []), 0, [])
+    constants = constants_of(assign(grid, damask_table(material), 0, []))
     counts = (*constants.shape, 1)[:3]
     with decoding(_KIND), h5py.File(path, "r") as file:
         geometry = file["geometry"]

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..atomic import atomic_path
+from ...atomic import atomic_path
+from ..problem import Problem
+from ..result import Result
 from .npz import FORMAT_VERSION
-from .problem import Problem
-from .result import Result
 
 _BLOCK_BYTES = 2**20
 _TYPES = {"f": "Float", "i": "Int"}

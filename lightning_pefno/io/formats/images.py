@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageOps, ImageSequence
 
-from ..errors import InputError
-from .guards import MAX_VOXELS, check_grid, decoding
-from .microstructure import Frame, Integers, Microstructure, Phase, as_labels, compact, regions
+from ...errors import InputError
+from ..microstructure import Frame, GrainMap, Integers, Phase, as_labels, compact, regions
+from ..parsing.guards import MAX_VOXELS, check_grid, decoding
 
 DARK, BRIGHT = 0, 255
 
@@ -19,7 +19,7 @@ _FEW_VALUES = 8
 _SAMPLE = np.s_[:1024, :1024]
 
 
-def read_image(path: Path, notes: list[str], threshold: float | str = "auto") -> Microstructure:
+def read_image(path: Path, notes: list[str], threshold: float | str = "auto") -> GrainMap:
     """Label pixels by grey value, palette index or colour (0xRRGGBB).
 
     In an image of two tones, the tones are phases and each connected region is a grain.
@@ -47,11 +47,11 @@ def read_image(path: Path, notes: list[str], threshold: float | str = "auto") ->
     labels = as_labels(labels[..., 0] if len(pages) == 1 else labels, "the image")
     frame, (tones, index) = Frame(is_picture=True), compact(labels)
     if len(tones) != 2:
-        return Microstructure(labels, frame)
+        return GrainMap(labels, frame)
     brightness = [grey.ravel()[(index == tone).argmax()] for tone in (0, 1)]
     dark, bright = tones[np.argsort(brightness)].tolist()
     phases = {dark: Phase("dark"), bright: Phase("bright")}
-    return Microstructure(regions(labels), frame, None, labels, phases, numbered=False)
+    return GrainMap(regions(labels), frame, None, labels, phases, numbered=False)
 
 
 def _open(path: Path) -> Image.Image:

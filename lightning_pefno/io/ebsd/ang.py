@@ -5,18 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from .guards import MAX_GRID_FILE_BYTES
-from .microstructure import Microstructure, Phase
+from ...errors import InputError
+from ..microstructure import GrainMap, Phase
+from ..parsing.guards import MAX_GRID_FILE_BYTES
+from ..parsing.text import read_text
 from .scans import check_point_count, grid_scan, parse_points
-from .text import read_text
 
 _SYMMETRIES = {"43": "cubic", "23": "cubic", "62": "hexagonal", "6": "hexagonal"}
 _POINT = re.compile(r"\s*([+-]?[.,]?\d[\d.,eE+-]*[\s;]+){3}")
 _ENTRY = re.compile(r"\s*#\s*(\w+):?\s*(.*)")
 
 
-def read_ang(path: Path, notes: list[str]) -> Microstructure:
+def read_ang(path: Path, notes: list[str]) -> GrainMap:
     """Read the columns φ₁, Φ, φ₂, x, y, image quality, confidence and phase."""
     lines = read_text(path, MAX_GRID_FILE_BYTES, notes).split("\n")
     start = next((n for n, line in enumerate(lines) if _POINT.match(line)), len(lines))

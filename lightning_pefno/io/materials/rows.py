@@ -8,13 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..mechanics.crystals import find_metal, isotropic, metal_stiffness
-from .guards import listed, located, quoted
-from .materials import LATTICES, METALS_NOTE, Material, MaterialTable, check_stable
-from .microstructure import Floats
-from .orientations import as_unit, from_euler
-from .text import PASCALS, parse_number, plain_key, split_unit, stress_unit, uses_decimal_comma
+from ...errors import InputError
+from ...mechanics.crystals import METALS, find_metal, isotropic, metal_stiffness
+from ..microstructure import Floats
+from ..orientations import as_unit, from_euler
+from ..parsing.guards import listed, located, quoted
+from ..parsing.text import (
+    PASCALS,
+    parse_number,
+    plain_key,
+    split_unit,
+    stress_unit,
+    uses_decimal_comma,
+)
+from .table import LATTICES, METALS_NOTE, Material, MaterialTable, check_stable
 
 EULER = ("phi1", "Phi", "phi2")
 QUATERNION = ("q0", "q1", "q2", "q3")
@@ -123,7 +130,13 @@ class _Reader:
 
     def material(self, entry: Entry) -> Material:
         name = next((entry[c][0] for c in ("name", "metal", "phase") if c in entry), "")
-        return Material(name, check_stable(self._stiffness(entry)), self._orientation(entry))
+        material = Material(name, check_stable(self._stiffness(entry)), self._orientation(entry))
+        if any(column in entry for column in ("E", "nu", *VOIGT)):
+            return material
+        names = (entry[c][0] for c in ("metal", "phase", "name") if c in entry)
+        key = next(filter(None, map(find_metal, names)))
+        metal = METALS[key]
+        return material._replace(lattice=metal.lattice, c_over_a=metal.c_over_a, builtin=key)
 
     def check_units(self) -> None:
         if len(self.units_known) > 1:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .guards import listed, located
-from .microstructure import Floats
-from .text import parse_number
-from .yaml_tree import find, flatten, require
+from ...errors import InputError
+from ..microstructure import Floats
+from ..parsing.guards import listed, located
+from ..parsing.text import parse_number
+from ..parsing.yaml_tree import find, flatten, require
 
 _DEFORMATIONS, _STRESSES = ("F", "dot_F", "L"), ("P", "dot_P")
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError
-from .guards import check_grid, quoted
-from .microstructure import Floats, Frame, Integers, Microstructure, Phase
-from .orientations import multiply, orientation_map
+from ...errors import InputError
+from ..microstructure import Floats, Frame, GrainMap, Integers, Phase
+from ..orientations import multiply, orientation_map
+from ..parsing.guards import check_grid, quoted
 
 SCAN_FRAMES = {  # the axis of the half turn that takes the Euler angles' frame to the map's
     "edax1": (1, 1, 0),
@@ -58,7 +58,7 @@ def check_point_count(count: int, expected: int) -> None:
 
 def grid_scan(
     position: Floats, euler: Floats, phase: Floats, phases: dict[int, Phase], notes: list[str]
-) -> Microstructure:
+) -> GrainMap:
     """Put points on a grid, going by their coordinates alone.
 
     Args:
@@ -89,7 +89,7 @@ def grid_scan(
     return orientation_map(euler_grid, phase_grid, phases, Frame(size, origin, True), notes)
 
 
-def turn_scan(scan: Microstructure, scan_frame: str) -> Microstructure:
+def turn_scan(scan: GrainMap, scan_frame: str) -> GrainMap:
     """Carry orientations from one of the `SCAN_FRAMES` into the frame of the map."""
     if scan_frame not in SCAN_FRAMES:
         raise InputError(f"scan_frame is map or one of {', '.join(SCAN_FRAMES)}, not {scan_frame}")

@@ -4,8 +4,8 @@ import csv
 import re
 from itertools import zip_longest
 
-from ..errors import InputError
-from .material_rows import Row, column_of
+from ...errors import InputError
+from .rows import Row, column_of
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_LINES = 200

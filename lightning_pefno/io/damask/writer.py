@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ..atomic import write_atomically
-from ..errors import InputError
-from ..mechanics import Anisotropic, Cell, Isotropic
-from ..mechanics.crystals import isotropic
-from .constants import Constants, Crystals, Moduli
-from .guards import located
+from ...atomic import write_atomically
+from ...errors import InputError
+from ...mechanics import Anisotropic, Cell, Isotropic
+from ..constants import Constants, CrystalGrid, Moduli
+from ..formats.vti_writer import write_cell_data
+from ..materials.table import LATTICES
+from ..microstructure import Floats, Frame
+from ..orientations import IDENTITY, multiply
+from ..parsing.guards import located
+from ..parsing.text import PASCALS
+from ..problem import Problem
+from ..specimen import Assignment
 from .lattices import crystal_frame
-from .materials import LATTICES
-from .microstructure import Floats, Frame, compact, distinct_rows
-from .orientations import IDENTITY, multiply
-from .problem import Problem
-from .text import PASCALS
-from .vti_writer import write_cell_data
 
 FILES = ("grid.vti", "material.yaml", "load.yaml", "numerics.yaml")
 COMMAND = "DAMASK_grid --geom {} --material {} --load {} --numerics {}".format(*FILES)
@@ -37,7 +37,7 @@ def write_damask_input(folder: str | os.PathLike[str], problem: Problem) -> None
     if not problem.unit:
         raise InputError("DAMASK needs constants in Pa, but their unit is not known; give --unit")
     problem = problem.periodic()
-    pascals, crystals = PASCALS[problem.unit], _as_crystals(problem.constants)
+    pascals, crystals = PASCALS[problem.unit], Assignment.of(problem.constants)
     documents = _material(crystals, pascals), _load(problem, pascals), _numerics(problem)
     grid, *others = (Path(folder) / name for name in FILES)
     write_cell_data(grid, problem, [("material", crystals.ids)])
@@ -57,31 +57,21 @@ def problem_of_cell(cell: Cell, unit: str) -> Problem:
         assert isinstance(stiffness, Anisotropic)
         voigt = stiffness.voigt[0].double().numpy(force=True)
         ids = stiffness.grain_ids[0].numpy(force=True)
-        constants = Crystals(ids, voigt, np.tile(IDENTITY, (len(voigt), 1)))
+        constants = CrystalGrid(ids, voigt, np.tile(IDENTITY, (len(voigt), 1)))
     problem = Problem(constants, first.load, Frame(cell.grid.size), unit)
     problem.derivative = cell.grid.derivative
     problem.strain = "small" if cell.law.linear else "finite"
     return problem
 
 
-def _as_crystals(constants: Constants) -> Crystals:
-    """List only the crystals that occur; an isotropic one is a cubic one that is not turned."""
-    if isinstance(constants, Crystals):
-        used, ids = compact(constants.ids)
-        return Crystals(ids, constants.stiffness[used], constants.orientation[used])
-    pairs, ids = distinct_rows(np.stack([field.ravel() for field in constants], axis=1))
-    stiffness = np.array([isotropic(E, nu) for E, nu in pairs.tolist()])
-    return Crystals(ids.reshape(constants.shape), stiffness, np.tile(IDENTITY, (len(pairs), 1)))
-
-
-def _material(crystals: Crystals, pascals: float) -> dict[str, Any]:
-    matrices, matrix_of = distinct_rows(crystals.stiffness.reshape(-1, 36))
+def _material(crystals: Assignment, pascals: float) -> dict[str, Any]:
+    matrices, matrix_of = [m.stiffness for m in crystals.materials], crystals.material_of
     phases: dict[str, Any] = {}
     name_of: dict[tuple[str, ...], str] = {}
     names, turns = [], []
     for number, matrix in enumerate(matrices):
         with located(f"grain {(matrix_of == number).argmax()}"):
-            symmetry, stiffness, turn = crystal_frame(matrix.reshape(6, 6) * pascals)
+            symmetry, stiffness, turn = crystal_frame(matrix * pascals)
         constants = {
             f"C_{ij}": float(stiffness[int(ij[0]) - 1, int(ij[1]) - 1])
             for ij in LATTICES[symmetry][0]

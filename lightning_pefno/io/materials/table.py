@@ -1,13 +1,13 @@
 """Materials as a file or an option lists them, before they are matched with a grid."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..mechanics.crystals import METALS_SOURCE, cubic, hexagonal, tetragonal
-from .microstructure import Floats
+from ...errors import InputError
+from ...mechanics.crystals import METALS_SOURCE, cubic, hexagonal, tetragonal
+from ..microstructure import Floats
 
 METALS_NOTE = f"the constants of built-in metals are from the {METALS_SOURCE}"
 
@@ -19,12 +19,32 @@ LATTICES: dict[str, tuple[tuple[str, ...], Callable[..., Floats]]] = {
 }
 
 
-class Material(NamedTuple):
-    """A (6, 6) stiffness in the crystal frame, with a unit quaternion if one is given."""
+class DamaskEntries(NamedTuple):
+    """What DAMASK's material file says of one material, as `parse_yaml` gives it.
 
-    name: str
-    stiffness: Floats
-    orientation: Floats | None = None
+    Every leaf is a string: look keys up with `find`, and read numbers with `parse_number`.
+    """
+
+    phase: Any  #: the entry under ``phase``, with ``mechanical/plastic`` and all else
+    material: Any = None  #: the entry under ``material``, with its one constituent
+    homogenization: Any = None  #: the entry under ``homogenization`` that the material names
+
+
+class Material(NamedTuple):
+    """One row of a table of materials."""
+
+    name: str  #: as the user or the file calls it
+    stiffness: Floats  #: (6, 6) in the crystal frame; zero for a pore
+    orientation: Floats | None = None  #: a unit quaternion, if the table gives one
+    lattice: str = ""  #: cF, cI, hP or tI, where the table, the scan or a built-in name tells
+    c_over_a: float | None = None  #: of a hexagonal or tetragonal lattice, where known
+    builtin: str = ""  #: the key in `METALS` that the name was resolved to
+    damask: DamaskEntries | None = None  #: if it comes from DAMASK's material file
+
+    @property
+    def void(self) -> bool:
+        """Whether this is a pore."""
+        return self.builtin == "void"
 
 
 class MaterialTable(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError, PefnoError
+from ...errors import InputError, PefnoError
 
 MAX_VOXELS = 512**3
 MAX_GRID_FILE_BYTES = 2**31  # scans and VTI files, which are read whole

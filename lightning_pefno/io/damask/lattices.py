@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..errors import InputError
-from ..mechanics import rotate_stiffness
-from ..mechanics.tensors import VOIGT_PAIRS
-from .materials import LATTICES, of_lattice, symmetry_of
-from .microstructure import Floats
-from .orientations import IDENTITY
+from ...errors import InputError
+from ...mechanics import rotate_stiffness
+from ...mechanics.tensors import VOIGT_PAIRS
+from ..materials.table import LATTICES, of_lattice, symmetry_of
+from ..microstructure import Floats
+from ..orientations import IDENTITY
 
 _TOLERANCE = 1e-5  # allows for constants that were stored in float32
 _MANDEL = np.sqrt([1, 1, 1, 2, 2, 2])

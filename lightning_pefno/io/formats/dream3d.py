@@ -8,15 +8,15 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from .guards import MAX_VOXELS, check_grid, decoding
-from .microstructure import Microstructure, Phase, as_labels, frame_of, from_zyx
-from .orientations import orientation_map
+from ...errors import InputError
+from ..microstructure import GrainMap, Phase, as_labels, frame_of, from_zyx
+from ..orientations import orientation_map
+from ..parsing.guards import MAX_VOXELS, check_grid, decoding
 
 _CRYSTAL_STRUCTURES = {0: "hexagonal", 1: "cubic", 2: "hexagonal", 3: "cubic"}
 
 
-def read_dream3d(path: Path, notes: list[str]) -> Microstructure:
+def read_dream3d(path: Path, notes: list[str]) -> GrainMap:
     """Read the first image geometry that has FeatureIds or EulerAngles (radians) on its cells."""
     with decoding("DREAM.3D file"), h5py.File(path, "r") as file:
         containers = _image_containers(file)
@@ -39,7 +39,7 @@ def _image_containers(file: h5py.File) -> list[h5py.Group]:
     ]
 
 
-def _read_container(container: h5py.Group, notes: list[str]) -> Microstructure:
+def _read_container(container: h5py.Group, notes: list[str]) -> GrainMap:
     dimensions, spacing, origin = (
         container.attrs[f"_{key}"]
         if "_DIMENSIONS" in container.attrs
@@ -55,7 +55,7 @@ def _read_container(container: h5py.Group, notes: list[str]) -> Microstructure:
     if euler is None:
         if grain_ids is None:
             raise InputError(f"no FeatureIds or EulerAngles fit the grid of {counts} cells")
-        return Microstructure(grain_ids, frame)
+        return GrainMap(grain_ids, frame)
     if euler.shape[-1] != 3:
         raise InputError(f"EulerAngles has {euler.shape[-1]} components instead of 3")
     phases = _on_cells(container, counts, grain_ids, "Phases")

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from ..errors import InputError
+from ...errors import InputError
 from .guards import quoted
 
 _MAX_DEPTH = 32

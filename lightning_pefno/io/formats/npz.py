@@ -10,25 +10,25 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from ..atomic import atomic_path
-from ..errors import InputError
-from ..mechanics import Anisotropic, Grid, law_for
-from .constants import Constants, Crystals, Moduli
-from .guards import MAX_VOXELS, check_file, check_grid, decoding, listed, quoted
-from .loads import checked_load
-from .microstructure import (
+from ...atomic import atomic_path
+from ...errors import InputError
+from ...mechanics import Anisotropic, Grid, law_for
+from ..constants import Constants, CrystalGrid, Moduli
+from ..loads import checked_load
+from ..microstructure import (
     Floats,
     Frame,
+    GrainMap,
     Integers,
-    Microstructure,
     Orientations,
     as_labels,
     compact,
 )
-from .orientations import IDENTITY, as_unit
-from .problem import Problem
-from .result import Result
-from .text import plain_key, stress_unit
+from ..orientations import IDENTITY, as_unit
+from ..parsing.guards import MAX_VOXELS, check_file, check_grid, decoding, listed, quoted
+from ..parsing.text import plain_key, stress_unit
+from ..problem import Problem
+from ..result import Result
 
 FORMAT_VERSION = 1
 CONSTANT_KEYS = ("E", "nu", "stiffness")
@@ -41,11 +41,11 @@ _RESULT_KEYS = (*STRESS_KEYS, "F", "error_bound", "error_bound_kind", "error_map
 Arrays = dict[str, NDArray[Any]]
 
 
-def read_npy(path: Path, notes: list[str]) -> Microstructure:
+def read_npy(path: Path, notes: list[str]) -> GrainMap:
     """Read a grid of labels whose axis 0 runs along x₁."""
     with decoding("NumPy .npy file"), path.open("rb") as stream:
         labels = _read_array(stream, "the grid", MAX_VOXELS)
-    return Microstructure(as_labels(labels, "the grid"))
+    return GrainMap(as_labels(labels, "the grid"))
 
 
 def npz_keys(path: Path) -> list[str]:
@@ -88,15 +88,15 @@ def read_inputs(path: Path, notes: list[str]) -> Arrays:
     return read_arrays(path, [key for key in keys if key in _INPUT_KEYS])
 
 
-def microstructure_of(arrays: Arrays) -> Microstructure:
+def microstructure_of(arrays: Arrays) -> GrainMap:
     """The grains of a file that leaves its constants to ``--material``."""
     if "grain_ids" not in arrays:
         raise InputError("expected the arrays E and nu, or grain_ids and stiffness")
     ids = as_labels(arrays["grain_ids"], "grain_ids")
     if "orientation" not in arrays:
-        return Microstructure(ids, _frame(arrays, ids.shape))
+        return GrainMap(ids, _frame(arrays, ids.shape))
     quaternions = as_unit(_per_grain(arrays, "orientation", (4,), ids))
-    return Microstructure(ids, _frame(arrays, ids.shape), Orientations(quaternions, ids))
+    return GrainMap(ids, _frame(arrays, ids.shape), Orientations(quaternions, ids))
 
 
 def problem_of(arrays: Arrays) -> Problem:
@@ -209,13 +209,13 @@ def _moduli(arrays: Arrays, labels: Integers | None) -> Moduli:
     return moduli
 
 
-def _crystals(arrays: Arrays, ids: Integers) -> Crystals:
+def _crystals(arrays: Arrays, ids: Integers) -> CrystalGrid:
     if arrays["stiffness"].ndim == 2 and "orientation" not in arrays:
         ids = compact(ids)[1]  # one crystal, whatever the labels
     stiffness = _per_grain(arrays, "stiffness", (6, 6), ids)
     orientation = _per_grain({"orientation": IDENTITY} | arrays, "orientation", (4,), ids)
     Anisotropic(torch.from_numpy(ids)[None], stiffness).validate()
-    return Crystals(ids, stiffness, as_unit(orientation))
+    return CrystalGrid(ids, stiffness, as_unit(orientation))
 
 
 def _per_grain(arrays: Arrays, key: str, shape: tuple[int, ...], ids: Integers) -> Floats:

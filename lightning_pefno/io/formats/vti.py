@@ -13,22 +13,22 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from .guards import MAX_GRID_FILE_BYTES, check_file, check_grid, decoding, listed, quoted
-from .microstructure import Microstructure, as_labels, frame_of, from_zyx
-from .text import decode, parse_number, plain_key
+from ...errors import InputError
+from ..microstructure import GrainMap, as_labels, frame_of, from_zyx
+from ..parsing.guards import MAX_GRID_FILE_BYTES, check_file, check_grid, decoding, listed, quoted
+from ..parsing.text import decode, parse_number, plain_key
 
 _LABEL_NAMES = ("material", "grainids", "featureids", "grainid", "grain", "labels", "label", "spin")
 _APPENDED = re.compile(rb"<AppendedData[^>]{0,200}encoding=[\"']raw[\"'][^>]{0,200}>\s*_")
 
 
-def read_vti(path: Path, notes: list[str]) -> Microstructure:
+def read_vti(path: Path, notes: list[str]) -> GrainMap:
     """Read the grain labels of a file."""
     check_file(path, MAX_GRID_FILE_BYTES)
     return parse_vti(path.read_bytes(), notes)
 
 
-def parse_vti(content: bytes, notes: list[str]) -> Microstructure:
+def parse_vti(content: bytes, notes: list[str]) -> GrainMap:
     """Read the array ``material``, one of a similar name, or the only integer array."""
     with decoding("VTK image file"):
         root, raw = _parse_xml(content, notes)
@@ -45,7 +45,7 @@ def parse_vti(content: bytes, notes: list[str]) -> Microstructure:
         spacing = _numbers(image, "Spacing", "1 1 1")
         frame = frame_of(counts, spacing, _numbers(image, "Origin", "0 0 0") + low * spacing)
         values = _values(root, array, raw, math.prod(counts))
-    return Microstructure(as_labels(from_zyx(values, counts), array.get("Name", "")), frame)
+    return GrainMap(as_labels(from_zyx(values, counts), array.get("Name", "")), frame)
 
 
 def _parse_xml(content: bytes, notes: list[str]) -> tuple[ElementTree.Element, memoryview | None]:

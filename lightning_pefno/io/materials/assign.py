@@ -4,60 +4,72 @@ import re
 
 import numpy as np
 
-from ..errors import InputError
-from .constants import Constants, Crystals, Moduli
-from .guards import listed, quoted
-from .materials import MaterialTable, symmetry_of
-from .microstructure import Integers, Microstructure, compact
-from .orientations import IDENTITY, random_orientations
-from .text import plain_key
+from ...errors import InputError
+from ..constants import Constants, CrystalGrid, Moduli
+from ..microstructure import GrainMap, Integers, compact
+from ..orientations import IDENTITY, random_orientations
+from ..parsing.guards import listed, quoted
+from ..parsing.text import plain_key
+from ..specimen import Assignment
+from .table import Material, MaterialTable, symmetry_of
 
 
-def assign(
-    grid: Microstructure, table: MaterialTable, seed: int, notes: list[str]
-) -> tuple[Constants, dict[int, str]]:
-    """Return the constants of every voxel, and the name of each grain that has one."""
+def assign(grid: GrainMap, table: MaterialTable, seed: int, notes: list[str]) -> Assignment:
+    """Give every voxel its material and its orientation."""
     if grid.orientations is not None and table.phases is not None:
         table = table.phases
         notes.append("the list under 'material' is ignored: the input has its own orientations")
     rows = _rows_of_voxels(grid, table, notes)
     used, rows = compact(rows)
-    table = table._replace(materials=[table.materials[row] for row in used])
-    stiffness = np.array([material.stiffness for material in table.materials])
-    distinct = {matrix.tobytes(): matrix for matrix in stiffness}
-    kinds = {content: symmetry_of(matrix) for content, matrix in distinct.items()}
-    symmetries = [kinds[matrix.tobytes()] for matrix in stiffness]
+    materials = [table.materials[row] for row in used]
+    symmetries = _symmetries(materials)
     _note_other_symmetry(grid, rows, symmetries, notes)
-
-    labels, grains = compact(grid.grain_ids)
-    row_of_grain = np.zeros(len(labels), np.int64)
-    row_of_grain[grains] = rows
-    named = zip(labels.tolist(), (table.materials[row].name for row in row_of_grain), strict=True)
-    names = {label: name for label, name in named if name}
-    if set(symmetries) != {"isotropic"}:
-        return _crystals(grid, grains, rows, table, symmetries, seed, notes), names
-    if grid.orientations is not None:
+    if grid.orientations is not None and set(symmetries) == {"isotropic"}:
         notes.append("the material is isotropic, so the input's orientations have no effect")
-    lam, mu = stiffness[:, 0, 1], stiffness[:, 3, 3]
+    return _oriented(grid, rows, materials, symmetries, seed, notes)
+
+
+def constants_of(crystals: Assignment) -> Constants:
+    """The elastic constants of every voxel, in the simplest form that holds them."""
+    stiffness = np.array([material.stiffness for material in crystals.materials])
+    if set(_symmetries(crystals.materials)) != {"isotropic"}:
+        return CrystalGrid(crystals.ids, stiffness[crystals.material_of], crystals.orientation)
+    lam, mu, rows = stiffness[:, 0, 1], stiffness[:, 3, 3], crystals.material_of[crystals.ids]
     nu = lam / (2 * (lam + mu))
-    return Moduli((2 * mu * (1 + nu))[rows], nu[rows]), names
+    return Moduli((2 * mu * (1 + nu))[rows], nu[rows])
 
 
-def _crystals(
-    grid: Microstructure,
-    grains: Integers,
+def grain_names(grid: GrainMap, crystals: Assignment) -> dict[int, str]:
+    """The name of each grain whose material has one."""
+    labels, grains = compact(grid.grain_ids)
+    rows = np.zeros(len(labels), np.int64)
+    rows[grains] = crystals.material_of[crystals.ids]
+    named = zip(labels.tolist(), (crystals.materials[row].name for row in rows), strict=True)
+    return {label: name for label, name in named if name}
+
+
+def _symmetries(materials: list[Material]) -> list[str]:
+    distinct = {material.stiffness.tobytes(): material.stiffness for material in materials}
+    kinds = {content: symmetry_of(matrix) for content, matrix in distinct.items()}
+    return [kinds[material.stiffness.tobytes()] for material in materials]
+
+
+def _oriented(
+    grid: GrainMap,
     rows: Integers,
-    table: MaterialTable,
+    materials: list[Material],
     symmetries: list[str],
     seed: int,
     notes: list[str],
-) -> Crystals:
+) -> Assignment:
     """Orient each voxel as its material says, or else as the input does, or else at random."""
-    given = [material.orientation for material in table.materials]
+    given = [material.orientation for material in materials]
     if grid.orientations is None:
+        grains = compact(grid.grain_ids)[1]
         quaternions, index = random_orientations(int(grains.max()) + 1, seed), grains
         # Only a lattice is turned at random: any other matrix is taken to be in the sample frame.
         fixed = np.array([symmetry in ("isotropic", "") for symmetry in symmetries])
+        fixed &= [not material.lattice for material in materials]
         fixed |= [q is not None for q in given]
         if not fixed.all():
             count = len(compact(grains[~fixed[rows]])[0])
@@ -72,13 +84,11 @@ def _crystals(
     pairs, ids = compact(np.where(fixed[rows], 0, index) * len(given) + rows)
     index, rows = np.divmod(pairs, len(given))
     own = np.array([IDENTITY if q is None else q for q in given])
-    stiffness = np.array([material.stiffness for material in table.materials])
-    return Crystals(
-        ids, stiffness[rows], np.where(fixed[rows, None], own[rows], quaternions[index])
-    )
+    orientation = np.where(fixed[rows, None], own[rows], quaternions[index])
+    return Assignment(ids, orientation, rows, materials)
 
 
-def _rows_of_voxels(grid: Microstructure, table: MaterialTable, notes: list[str]) -> Integers:
+def _rows_of_voxels(grid: GrainMap, table: MaterialTable, notes: list[str]) -> Integers:
     if len(table.materials) == 1 and not table.keys and table.phases is None:
         if len(grid.phases) > 1:
             notes.append(f"all phases get the same material: {describe_phases(grid)}")
@@ -122,7 +132,7 @@ def _by_order(ids: Integers, count: int, notes: list[str]) -> Integers:
     return ids
 
 
-def describe_phases(grid: Microstructure) -> str:
+def describe_phases(grid: GrainMap) -> str:
     """List the phases by number and name, for a message."""
     return ", ".join(
         f"{number} ({quoted(phase.name)})" if phase.name else str(number)
@@ -138,7 +148,7 @@ def _key(text: str) -> int | str:
 
 
 def _note_other_symmetry(
-    grid: Microstructure, rows: Integers, symmetries: list[str], notes: list[str]
+    grid: GrainMap, rows: Integers, symmetries: list[str], notes: list[str]
 ) -> None:
     for number, phase in grid.phases.items():
         if phase.symmetry:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..atomic import atomic_path
-from ..errors import printable
-from ..mechanics.tensors import VOIGT_PAIRS
-from .result import Result
+from ...atomic import atomic_path
+from ...errors import printable
+from ...mechanics.tensors import VOIGT_PAIRS
+from ..result import Result
 
 
 def write_grain_csv(path: Path, result: Result) -> None:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from .guards import MAX_GRID_FILE_BYTES, listed
-from .microstructure import Microstructure, Phase
+from ...errors import InputError
+from ..microstructure import GrainMap, Phase
+from ..parsing.guards import MAX_GRID_FILE_BYTES, listed
+from ..parsing.text import read_text
 from .scans import check_point_count, grid_scan, parse_points
-from .text import read_text
 
 _LAUE_GROUPS = {"8": "hexagonal", "9": "hexagonal", "10": "cubic", "11": "cubic"}
 _COLUMNS = ["phase", "euler1", "euler2", "euler3", "x", "y"]
@@ -19,7 +19,7 @@ _COUNT = re.compile(r"\s*[xyz]cells[\s;]+(\d{1,9})\b", re.IGNORECASE)
 _LATTICE = re.compile(r"\s*(?:\"?[\d.,]+;[\d.,]+;[\d.,]+\"?\s+){2}(.*)")
 
 
-def read_ctf(path: Path, notes: list[str]) -> Microstructure:
+def read_ctf(path: Path, notes: list[str]) -> GrainMap:
     """Read a 2D scan, or a 3D one with a column Z. Phase 0 marks unindexed points."""
     lines = read_text(path, MAX_GRID_FILE_BYTES, notes).split("\n")
     end = next((n for n, line in enumerate(lines) if _TITLES.match(line)), None)

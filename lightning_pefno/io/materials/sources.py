@@ -3,16 +3,16 @@
 import difflib
 from pathlib import Path
 
-from ..errors import InputError
-from ..mechanics.crystals import METALS, find_metal
-from .damask_material import damask_table, is_damask_material
-from .guards import MAX_TABLE_FILE_BYTES, listed, located, names_a_file, quoted
-from .material_csv import csv_rows
-from .material_rows import Row, build_table, column_of
-from .material_yaml import yaml_table
-from .materials import MaterialTable
-from .text import parse_pairs, read_text
-from .yaml_tree import parse_yaml
+from ...errors import InputError
+from ...mechanics.crystals import METALS, find_metal
+from ..damask.material import damask_table, is_damask_material
+from ..parsing.guards import MAX_TABLE_FILE_BYTES, listed, located, names_a_file, quoted
+from ..parsing.text import parse_pairs, read_text
+from ..parsing.yaml_tree import parse_yaml
+from .csv_table import csv_rows
+from .rows import Row, build_table, column_of
+from .table import MaterialTable
+from .yaml_table import yaml_table
 
 _YAML_SUFFIXES = (".yaml", ".yml", ".json")
 
@@ -26,7 +26,7 @@ def read_materials(source: str, unit: str | None, notes: list[str]) -> MaterialT
                 return build_table(csv_rows(text, notes), unit, notes)
             tree = parse_yaml(text)
             if is_damask_material(tree):
-                return damask_table(tree, notes)
+                return damask_table(tree)
             return yaml_table(tree, unit, notes)
     with located("--material"):
         return build_table(_typed_rows(source), unit, notes)

@@ -1,0 +1,1 @@
+"""The material, load and result files of DAMASK."""

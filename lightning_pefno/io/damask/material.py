@@ -1,0 +1,85 @@
+"""DAMASK's material.yaml: phases with their constants in Pa, and a list of oriented grains."""
+
+from typing import Any
+
+from ...errors import InputError
+from ..materials.table import LATTICES, DamaskEntries, Material, MaterialTable, check_stable
+from ..orientations import as_unit
+from ..parsing.guards import listed, located, quoted
+from ..parsing.text import parse_number
+from ..parsing.yaml_tree import find, flatten, require
+
+SYMMETRIES = {"cF": "cubic", "cI": "cubic", "hP": "hexagonal", "tI": "tetragonal"}
+
+
+def is_damask_material(tree: Any) -> bool:
+    """Tell DAMASK's layout from a table of our own."""
+    return isinstance(find(tree, "phase"), dict) or isinstance(find(tree, "material"), list)
+
+
+def damask_table(tree: Any) -> MaterialTable:
+    """Read the elastic part. The n-th entry under ``material`` belongs to the grid's label n."""
+    phases, tree_of = {}, require(tree, dict, "phase")
+    for name, phase in tree_of.items():
+        with located(f"phase {quoted(name)}"):
+            phases[name] = _phase(name, phase)
+    by_phase = MaterialTable(list(phases.values()), list(phases) if len(phases) > 1 else [])
+    if not find(tree, "material"):
+        return by_phase
+    materials = []
+    for number, entry in enumerate(require(tree, list, "material")):
+        with located(f"material {number}"):
+            constituent, *more = require(entry, list, "constituents")
+            if more:
+                raise InputError(
+                    f"it has {1 + len(more)} constituents, but a voxel must be one crystal"
+                )
+            if (name := require(constituent, str, "phase")) not in phases:
+                raise InputError(f"its phase {quoted(name)} is not one of {listed(phases)}")
+            with located("O"):
+                q = as_unit([parse_number(x) for x in flatten(find(constituent, "O"), 4)])
+        scheme = find(tree, "homogenization", str(find(entry, "homogenization")))
+        entries = DamaskEntries(tree_of[name], entry, scheme)
+        materials.append(phases[name]._replace(orientation=q, damask=entries))
+    return MaterialTable(materials, [], phases=by_phase)
+
+
+def note_inelastic(materials: list[Material], notes: list[str]) -> None:
+    """Name what an elastic solution leaves out of the materials."""
+    entries = [(m.name, m.damask) for m in materials if m.damask is not None]
+    for name, phase in {name: entry.phase for name, entry in entries}.items():
+        plasticity = find(phase, "mechanical", "plastic", "type")
+        present = {
+            "plasticity (pefno simulate follows it)": isinstance(plasticity, str)
+            and plasticity.lower() != "none",
+            "eigenstrains": find(phase, "mechanical", "eigen"),
+            "temperature dependence": any(",T" in k for k in find(phase, "mechanical", "elastic")),
+            "damage": find(phase, "damage"),
+            "thermal properties": find(phase, "thermal"),
+        }
+        if ignored := ", ".join(part for part, entry in present.items() if entry):
+            notes.append(f"phase {quoted(name)} is taken as elastic; ignored: {ignored}")
+    constituents = (find(entry.material, "constituents") for _, entry in entries)
+    if any(some and find(some[0], "V_e") is not None for some in constituents):
+        notes.append("the initial stretch V_e of the materials is ignored")
+
+
+def _phase(name: str, phase: Any) -> Material:
+    lattice = require(phase, str, "lattice")
+    symmetry = SYMMETRIES.get(lattice := lattice[0].lower() + lattice[1:].upper())
+    if symmetry is None:
+        raise InputError(f"the lattice {quoted(lattice)} is not one of {', '.join(SYMMETRIES)}")
+    elastic = require(phase, dict, "mechanical", "elastic")
+    law = find(elastic, "type") or "Hooke"
+    if not isinstance(law, str) or law.lower() != "hooke":
+        raise InputError(f"the elastic type is {quoted(law)}, but only Hooke is known")
+    names, build = LATTICES[symmetry]
+    constants = []
+    for key in (f"C_{indices}" for indices in names):
+        text = require(elastic, str, key)
+        with located(key):
+            constants.append(parse_number(text))
+    with located("c/a"):
+        ratio = parse_number(text) if (text := find(phase, "c/a")) else None
+    stiffness = check_stable(build(*constants))
+    return Material(name, stiffness, None, lattice, ratio, damask=DamaskEntries(phase))

@@ -1,0 +1,1 @@
+"""Orientation scans by electron backscatter diffraction (EBSD), in each maker's format."""

@@ -1,0 +1,1 @@
+"""Grids, images and arrays in, and fields out."""

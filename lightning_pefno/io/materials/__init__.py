@@ -1,0 +1,1 @@
+"""Tables of elastic constants, and how each finds its voxels."""

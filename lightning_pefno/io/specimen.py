@@ -1,0 +1,54 @@
+"""A microstructure with all that is known of its materials, before any load is chosen."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..mechanics.crystals import isotropic
+from .constants import Constants, CrystalGrid
+from .materials.table import Material
+from .microstructure import Floats, Integers, compact, distinct_rows
+from .orientations import IDENTITY
+from .problem import Problem
+
+
+class Assignment(NamedTuple):
+    """Each voxel is one of n crystals, and each crystal is an orientation of one material.
+
+    A crystal is a grain, except in a scan, where each measured orientation is one.
+    """
+
+    ids: Integers  #: (*grid): each voxel's crystal, counted from 0
+    orientation: Floats  #: (n, 4): unit quaternions as in DAMASK, in the frame of the grid
+    material_of: Integers  #: (n,): each crystal's index into ``materials``
+    materials: list[Material]  #: those that occur
+
+    @property
+    def stiffness(self) -> Floats:
+        """The Voigt matrices (n, 6, 6) in the crystal frame. That of a pore is zero."""
+        return np.array([material.stiffness for material in self.materials])[self.material_of]
+
+    @classmethod
+    def of(cls, constants: Constants) -> "Assignment":
+        """The crystals of a file that holds nothing but constants; they have no names."""
+        if isinstance(constants, CrystalGrid):
+            used, ids = compact(constants.ids)
+            matrices, material_of = distinct_rows(constants.stiffness[used].reshape(-1, 36))
+            materials = [Material("", matrix.reshape(6, 6)) for matrix in matrices]
+            return cls(ids, constants.orientation[used], material_of, materials)
+        pairs, ids = distinct_rows(np.stack([field.ravel() for field in constants], axis=1))
+        materials = [Material("", isotropic(E, nu)) for E, nu in pairs.tolist()]
+        unturned = np.tile(IDENTITY, (len(pairs), 1))
+        return cls(ids.reshape(constants.shape), unturned, np.arange(len(pairs)), materials)
+
+
+class Specimen(NamedTuple):
+    """What `read_specimen` returns."""
+
+    #: The frame, the unit, each voxel's grain (``grain_ids``) and the notes. Its load is the
+    #: default one, or that of an .npz file.
+    problem: Problem
+    #: The materials and orientations on the input's own grid, whatever ``problem.edges`` is.
+    crystals: Assignment
+    #: The parsed load file that a DAMASK result holds, if the input is one.
+    load_entry: Any = None

@@ -1,14 +1,16 @@
 """Predicting a stress field together with a bound on its error."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from .checkpoint import load_surrogate
-from .errors import ConvergenceError
+from .errors import ConvergenceError, InputError
 from .mechanics import Anisotropic, Cell
 from .mechanics.bound import Bound, bound_of_pair, pair_near
 from .mechanics.cell import rotate
@@ -36,13 +38,14 @@ class Prediction(NamedTuple):
 
 
 def predict(
-    cell: Cell, model: Backbone | None = None, *, tolerance: float | None = None
+    cell: Cell, model: nn.Module | None = None, *, tolerance: float | None = None
 ) -> Prediction:
     """Predict the stress. Without a tolerance, P and F are differentiable in materials and load.
 
     Args:
         cell: The problems. The work is done in their dtype and on their device.
-        model: From ``load_surrogate``; by default the packaged Green-operator network.
+        model: From ``load_surrogate``, or a LightningModule such as ``PeFNO``; by default the
+            packaged Green-operator network. It is run in evaluation mode, and left as it was.
         tolerance: Iterate on, in float64, until the error bound is below this.
 
     Raises:
@@ -52,13 +55,16 @@ def predict(
     cell.validate()
     if model is None:
         model = _packaged_surrogate(isinstance(cell.stiffness, Anisotropic))
+    backbone = model if isinstance(model, Backbone) else getattr(model, "backbone", None)
+    if not isinstance(backbone, Backbone):
+        raise InputError(f"model must be a Backbone or have one, but is a {type(model).__name__}")
     if tolerance is not None:
         check_tolerance(tolerance)
         cell = cell.to(torch.float64)
-    with torch.set_grad_enabled(torch.is_grad_enabled() and tolerance is None):
-        parts = [predict_unchecked(part, model, tolerance) for part in cell.parts()]
+    with torch.set_grad_enabled(torch.is_grad_enabled() and tolerance is None), _in_eval(backbone):
+        parts = [predict_unchecked(part, backbone, tolerance) for part in cell.parts()]
     P, F, total, local = (_join(pieces) for pieces in zip(*parts, strict=True))
-    warnings = model.cautions(cell) if tolerance is None else []
+    warnings = backbone.cautions(cell) if tolerance is None else []
     if not (worst := float(total.max())) <= max(WARN_ABOVE, tolerance or 0):
         size = f"up to {100 * worst:.3g} %" if worst < torch.inf else "any amount"
         warnings.append(
@@ -71,6 +77,18 @@ def predict(
 def packaged_checkpoint(crystals: bool = False) -> Path:
     """The Green-operator weights for isotropic grains or for crystals; both serve 2D and 3D."""
     return Path(__file__).parent / "weights" / ("green_crystals.ckpt" if crystals else "green.ckpt")
+
+
+@contextmanager
+def _in_eval(model: nn.Module) -> Iterator[None]:
+    """Switch off dropout and the like, and then give each layer its own mode back."""
+    modes = [(layer, layer.training) for layer in model.modules()]
+    model.eval()
+    try:
+        yield
+    finally:
+        for layer, training in modes:
+            layer.training = training
 
 
 @cache

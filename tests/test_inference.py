@@ -5,7 +5,15 @@ import torch
 from lightning_pefno.data_modules import Crystals, Inclusions, Laminate, Polycrystals, RandomLoad
 from lightning_pefno.errors import ConvergenceError, InputError
 from lightning_pefno.inference import predict
-from lightning_pefno.mechanics import Cell, Isotropic, Load, SmallStrain, law_for, solve
+from lightning_pefno.mechanics import (
+    Anisotropic,
+    Cell,
+    Isotropic,
+    Load,
+    SmallStrain,
+    law_for,
+    solve,
+)
 from lightning_pefno.mechanics.bound import energy_error
 from lightning_pefno.mechanics.iteration import Iteration
 from lightning_pefno.nn import Curl, Direct, GreenOperator
@@ -118,3 +126,30 @@ def test_an_fno_refuses_another_dimension():
     model = network(Cell(isotropic_grains((8, 8))), Curl())
     with pytest.raises(InputError, match="trained in 2D"):
         predict(Cell(isotropic_grains((4, 4, 4))), model)
+
+
+def test_a_module_in_training_is_evaluated_and_left_as_it_was():
+    cell = Cell(isotropic_grains((8, 8), contrast=100))
+    module = torch.nn.Module()
+    module.backbone = network(cell, Direct(), GreenOperator(2), 0.05).eval()
+    module.backbone.frozen = torch.nn.Dropout()
+    expected = module.backbone(cell).P
+    module.train().backbone.frozen.eval()
+    assert not torch.allclose(module.backbone(cell).P, expected)
+    assert torch.equal(predict(cell, module).P, expected)
+    assert module.backbone.training
+    assert not module.backbone.frozen.training
+    with pytest.raises(InputError, match="must be a Backbone or have one, but is a Linear"):
+        predict(cell, torch.nn.Linear(1, 1))
+
+
+def test_no_batched_eigensolver_of_torch_is_used(monkeypatch):
+    """On CUDA it fails for a table as long as a scan's."""
+    for name in ("eigvalsh", "eigh"):
+        monkeypatch.delattr(torch.linalg, name)
+    C = crystal_grains((6, 5))
+    assert relative_error(predict(Cell(C)).P, solve(Cell(C)).P) < 3e-3
+    voigt = C.voigt.clone()
+    voigt[0, 2] = torch.diag(torch.tensor([1.0, 1, 1, 1, -2, 1]))
+    with pytest.raises(InputError, match="least eigenvalue of the stiffness is -2 at grain 2"):
+        predict(Cell(Anisotropic(C.grain_ids, voigt)))

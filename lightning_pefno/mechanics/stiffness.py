@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -196,9 +197,14 @@ class Anisotropic(Stiffness):
         asymmetry = (C - C.mT).abs().amax((-1, -2))
         rule = "a stiffness must be symmetric"
         require(asymmetry <= 1e-5 * peak, asymmetry, "C_ij - C_ji", rule, "grain")
-        least = torch.linalg.eigvalsh(C)[..., 0]
-        rule = "a stiffness must be positive definite"
-        require(least > 1e-12 * peak, least, "the least eigenvalue of the stiffness", rule, "grain")
+        # A table may have a row for each voxel, and CUDA's batched eigensolver fails on so many.
+        floor = 1e-12 * peak[..., None, None] * self._eye
+        stable = torch.linalg.cholesky_ex(C - floor).info == 0
+        if not stable.all():
+            least = torch.zeros_like(peak)
+            least[~stable] = float(np.linalg.eigvalsh(C[~stable][0].numpy(force=True))[0])
+            name = "the least eigenvalue of the stiffness"
+            require(stable, least, name, "a stiffness must be positive definite", "grain")
 
 
 def _projectors(like: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,7 +1,7 @@
 """Callbacks that log pictures and summaries to W&B, and save them in the run's folder."""
 
 from .bound import ErrorBound
-from .fields import DivergenceMaps, ErrorFields
+from .fields import DivergenceMaps, ErrorFields, PotentialMaps
 from .pictures import SamplePictures
 from .summary import RunSummary
 from .worst import WorstSamples
@@ -10,6 +10,7 @@ __all__ = [
     "DivergenceMaps",
     "ErrorBound",
     "ErrorFields",
+    "PotentialMaps",
     "RunSummary",
     "SamplePictures",
     "WorstSamples",

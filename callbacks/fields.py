@@ -1,8 +1,17 @@
-"""The pictures of the paper's results: error fields and divergence maps."""
+"""The pictures of the paper's results: error fields, divergence maps and potentials."""
 
+from lightning_pefno.errors import InputError
+from lightning_pefno.mechanics.operators import inverse_curl
 from lightning_pefno.mechanics.tensors import PLANE_COMPONENTS
 from lightning_pefno.nn import Output
-from lightning_pefno.report.fields import divergence_panels, draw_panels, error_panels
+from lightning_pefno.report.fields import (
+    Panel,
+    divergence_panels,
+    draw_panels,
+    error_panels,
+    scale_of,
+    symbol,
+)
 from lightning_pefno.training.batch import Batch
 from lightning_pefno.training.metrics import COMPONENT_NAMES
 
@@ -27,3 +36,23 @@ class DivergenceMaps(SamplePictures):
     def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:  # noqa: D102
         panels = divergence_panels(output.P[0], batch.P[0], batch.cell.grid)
         return {"divergence/maps": draw_panels([panels], batch.cell.grid, caption)}
+
+
+class PotentialMaps(SamplePictures):
+    """The head's stress potential beside the data's, which is taken in the Coulomb gauge.
+
+    Shown are A₁₃ and A₂₃, whose curls are the first two rows of the stress in the plane.
+    """
+
+    def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:  # noqa: D102
+        if output.potential is None:
+            raise InputError(
+                "PotentialMaps needs the head CoulombGauge, or Curl with Constants features"
+            )
+        grid, rows = batch.cell.grid, []
+        A_dat, A_out = inverse_curl(batch.P, grid.normalized())[0], output.potential[0]
+        for i in range(2):
+            fields = {"data": A_dat[i, 2], "prediction": A_out[i, 2] - A_out[i, 2].mean()}
+            name, scale = symbol(i, 2, "A"), scale_of(A_dat[i, 2])
+            rows.append([Panel(f"{name}, {key}", A, "MPa l", scale) for key, A in fields.items()])
+        return {"potential/maps": draw_panels(rows, grid, caption)}

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import torch
 from lightning.pytorch import LightningDataModule
+from lightning.pytorch.utilities import move_data_to_device
+from torch import distributed
 from torch.utils.data import DataLoader, Dataset
 
 from lightning_pefno.mechanics import Cell, Grid, Law
 from lightning_pefno.nn import Domain
 from lightning_pefno.options import at_least
-from lightning_pefno.training.batch import Batch
+from lightning_pefno.training.batch import Batch, Setting, cell_of
 
-from .sampler import Share, ShareSampler
-from .samples import Samples, cell_of, concatenate, mirrored
+from .sampler import ResumableLoader, Share, ShareSampler
+from .samples import Samples, concatenate, mirrored
 
 SPLITS = ("train", "val", "test")
 #: The domain is measured on the first training cells: this many, or fewer on a large grid.
@@ -61,15 +63,18 @@ class StressDataModule(LightningDataModule, ABC):
         count = min(self.length("train"), _DOMAIN_CELLS, affordable)
         return Domain.of(self.draw("train", index) for index in range(count))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A spawned worker gets the data without the trainer."""
+        return vars(self) | {"trainer": None}
+
     def batch(self, split: str, indices: list[int], device: torch.device | str = "cpu") -> Batch:
         """Chosen samples, as the models and callbacks see them."""
         samples = _Shares(self, split, augment=False)[Share(indices, 1 / len(indices), 0)]
-        return self.on_after_batch_transfer({k: v.to(device) for k, v in samples.items()}, 0)
+        return self.on_after_batch_transfer(move_data_to_device(samples, device), 0)
 
     def on_after_batch_transfer(self, batch: Samples, dataloader_idx: int) -> Batch:
         """Assemble the cells on their device."""
-        cell = cell_of(batch, self.cell_grid, self.law)
-        return Batch(cell, batch.get("P"), batch["weight"], batch["index"])
+        return Batch.of(batch, self.cell_grid, self.law)
 
     def train_dataloader(self) -> DataLoader[Samples]:  # noqa: D102
         return self._loader("train")
@@ -80,31 +85,48 @@ class StressDataModule(LightningDataModule, ABC):
     def test_dataloader(self) -> Any:  # noqa: D102
         return self._loader("test") if self.length("test") else []
 
+    def predict_dataloader(self) -> Any:
+        """The test cells."""
+        return self.test_dataloader()
+
     def _loader(self, split: str) -> DataLoader[Samples]:
-        trainer, training = self.trainer, split == "train"
-        sampler = ShareSampler(
-            self.length(split),
-            self.batch_size,
-            rank=trainer.global_rank if trainer else 0,
-            n_ranks=trainer.world_size if trainer else 1,
-            shuffle_seed=_run_seed() if training else None,
-            current_epoch=lambda: trainer.current_epoch if trainer else 0,
+        training = split == "train"
+        device = self.trainer.strategy.root_device if self.trainer else torch.device("cpu")
+        together = distributed.is_available() and distributed.is_initialized()
+        ranks = (distributed.get_rank(), distributed.get_world_size()) if together else (0, 1)
+        seed = _run_seed() if training else None
+        return ResumableLoader(
+            _Shares(self, split, self.augment and training),
+            batch_size=None,
+            sampler=ShareSampler(self.length(split), self.batch_size, *ranks, seed),
+            num_workers=self.num_workers,
+            persistent_workers=self.num_workers > 0,
+            pin_memory=device.type == "cuda",
         )
-        dataset = _Shares(self, split, self.augment and training)
-        return DataLoader(dataset, batch_size=None, sampler=sampler, num_workers=self.num_workers)
 
 
 class _Shares(Dataset[Samples]):
-    """Turns a rank's share of a batch into tensors."""
+    """Turns a rank's share of a batch into tensors. A number stands for a batch in plain order."""
 
     def __init__(self, data: StressDataModule, split: str, augment: bool) -> None:
         self.data, self.split = data, split
         self.mirror_axes = _mirror_axes(data.domain) if augment else []
 
-    def __getitem__(self, share: Share) -> Samples:
+    def __len__(self) -> int:
+        return -(-self.data.length(self.split) // self.data.batch_size)
+
+    def __getitem__(self, share: Share | int) -> dict[str, Any]:
+        if isinstance(share, int):
+            start, everything = share * self.data.batch_size, range(self.data.length(self.split))
+            indices = list(everything[start : start + self.data.batch_size])
+            share = Share(indices, 1 / len(indices), 0)
         samples = concatenate([self._sample(index, share.epoch) for index in share.indices])
         index = torch.tensor(share.indices)
-        return samples | {"index": index, "weight": torch.full(index.shape, share.weight)}
+        return samples | {
+            "index": index,
+            "weight": torch.full(index.shape, share.weight),
+            "setting": Setting(cell_of(samples, self.data.cell_grid, self.data.law)),
+        }
 
     def _sample(self, index: int, epoch: int) -> Samples:
         sample = self.data.read(self.split, index, epoch)

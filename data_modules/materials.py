@@ -10,6 +10,8 @@ from lightning_pefno.errors import InputError
 from lightning_pefno.mechanics import Anisotropic, Isotropic, Stiffness, crystals
 from lightning_pefno.options import at_least, interval
 
+_STIFFEST = 5000  # GPa
+
 
 class Materials(ABC):
     """A distribution of grain properties."""
@@ -31,6 +33,7 @@ class IsotropicGrains(Materials):
         self, E: tuple[float, float] = (50.0, 300.0), nu: tuple[float, float] = (0.2, 0.4)
     ) -> None:
         self.E = interval("E (in GPa)", E, below=1e6)
+        _check_gigapascal("E", self.E[0])
         self.nu = interval("nu", nu, -1, 0.5)
 
     def draw(self, rng: Generator, grain_ids: NDArray[np.int64], n_grains: int) -> Isotropic:  # noqa: D102
@@ -81,4 +84,13 @@ def _voigt_in_megapascal(stiffness: str | list[float] | list[list[float]]) -> ND
     if shape not in ((3,), (5,), (6, 6)):
         raise InputError("stiffness must be a metal's name, 3 or 5 constants, or a 6x6 matrix")
     C = 1e3 * np.array(stiffness, dtype=np.float64)
+    _check_gigapascal("stiffness", C.max() / 1e3)
     return C if C.ndim == 2 else crystals.cubic(*C) if len(C) == 3 else crystals.hexagonal(*C)
+
+
+def _check_gigapascal(name: str, value: float) -> None:
+    if value > _STIFFEST:
+        raise InputError(
+            f"{name} must be in GPa, and {value:g} GPa is far stiffer than diamond; "
+            "divide by 1e3 if it is in MPa, or by 1e9 if it is in Pa"
+        )

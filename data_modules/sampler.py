@@ -1,10 +1,10 @@
 """Sharing each batch among the ranks, so that any number of them trains as one process does."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
-from torch.utils.data import DistributedSampler
+from torch.utils.data import DataLoader, DistributedSampler
 
 
 class Share(NamedTuple):
@@ -27,30 +27,50 @@ class ShareSampler(DistributedSampler[Share]):
         rank: This process.
         n_ranks: All processes.
         shuffle_seed: With the epoch, it alone fixes the order. None keeps the samples in order.
-        current_epoch: Gives the epoch.
     """
 
     def __init__(
-        self,
-        length: int,
-        batch_size: int,
-        rank: int,
-        n_ranks: int,
-        shuffle_seed: int | None,
-        current_epoch: Callable[[], int],
+        self, length: int, batch_size: int, rank: int, n_ranks: int, shuffle_seed: int | None
     ) -> None:
         super().__init__(range(length), n_ranks, rank, shuffle=False)  # type: ignore[arg-type]
-        self.length, self.batch_size = length, batch_size
-        self.shuffle_seed, self.current_epoch = shuffle_seed, current_epoch
+        self.length, self.batch_size, self.shuffle_seed = length, batch_size, shuffle_seed
+        self.first_batch = 0
 
     def __len__(self) -> int:
         return -(-self.length // self.batch_size)
 
     def __iter__(self) -> Iterator[Share]:
-        epoch, order = self.current_epoch(), np.arange(self.length)
+        rank, n_ranks = self.rank, self.num_replicas
+        order = np.arange(self.length)
         if self.shuffle_seed is not None:
-            np.random.default_rng([self.shuffle_seed, epoch]).shuffle(order)
-        for start in range(0, self.length, self.batch_size):
+            np.random.default_rng([self.shuffle_seed, self.epoch]).shuffle(order)
+        for start in range(self.first_batch * self.batch_size, self.length, self.batch_size):
             batch = order[start : start + self.batch_size].tolist()
-            own = batch[self.rank :: self.num_replicas]
-            yield Share(own or batch[:1], self.num_replicas / len(batch) if own else 0.0, epoch)
+            own = batch[rank::n_ranks]
+            yield Share(own or batch[:1], n_ranks / len(batch) if own else 0.0, self.epoch)
+
+
+class ResumableLoader(DataLoader[Any]):
+    """Lightning keeps its state in each checkpoint, so that an epoch goes on where it stopped."""
+
+    _served = 0
+    _resumed: dict[str, int] | None = None
+
+    def state_dict(self) -> dict[str, int]:
+        """How far the epoch has come."""
+        return {"epoch": getattr(self.sampler, "epoch", 0), "batches_served": self._served}
+
+    def load_state_dict(self, state: dict[str, int]) -> None:
+        """Skip those batches, if that epoch is the next to be read."""
+        self._resumed = state
+
+    def __iter__(self) -> Iterator[Any]:  # type: ignore[override]
+        """Workers start at the first batch, since only by then has Lightning set the epoch."""
+        self._served, resumed = 0, self._resumed
+        if isinstance(self.sampler, ShareSampler):
+            if resumed and resumed["epoch"] == self.sampler.epoch:
+                self._served = resumed["batches_served"]
+            self.sampler.first_batch = self._served
+        for batch in super().__iter__():
+            self._served += 1
+            yield batch

@@ -9,8 +9,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from lightning_pefno.mechanics import Anisotropic, Cell, Grid, Isotropic, Law, Load
+from lightning_pefno.mechanics import Anisotropic, Cell, Isotropic
 from lightning_pefno.mechanics.tensors import VOIGT_PAIRS
+from lightning_pefno.training.batch import cell_of
+
+__all__ = ["Samples", "cell_of", "concatenate", "mirrored", "samples_of"]
 
 Samples = dict[str, Tensor]
 
@@ -26,17 +29,6 @@ def samples_of(cell: Cell, P: Tensor | None = None) -> Samples:
     samples["F_mean"] = cell.load.F_mean.expand(n, 3, 3)
     samples["P_mean"] = cell.load.P_mean.expand(n, 3, 3)
     return samples if P is None else samples | {"P": P.float()}
-
-
-def cell_of(samples: Samples, grid: Grid, law: Law) -> Cell:
-    """The cells that ``samples_of`` took apart."""
-    stiffness = (
-        Isotropic(samples["E"], samples["nu"])
-        if "E" in samples
-        else Anisotropic(samples["grain_ids"], samples["stiffness"])
-    )
-    load = Load(samples["F_mean"], samples["P_mean"])
-    return Cell(stiffness, load, size=grid.size, derivative=grid.derivative, law=law)
 
 
 def concatenate(pieces: Sequence[Samples]) -> Samples:

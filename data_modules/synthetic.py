@@ -2,10 +2,12 @@
 
 import math
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
+from torch.utils.data import DataLoader
 from tqdm import tqdm
 
 from lightning_pefno.description import describe
@@ -44,6 +46,9 @@ class Polycrystals(StressDataModule):
         cache_dir: Where solved samples are kept.
     """
 
+    #: Where cells are solved if there is no trainer; with one, on its device.
+    device = torch.device("cpu")
+
     def __init__(
         self,
         grid: tuple[int, ...] = (64, 64),
@@ -76,7 +81,7 @@ class Polycrystals(StressDataModule):
         self.law = law
         self.labels, self.seed = labels, at_least("seed", seed, 0)
         parts = self.microstructure, self.materials, self.loading, self.law
-        parameters = vars(self.cell_grid) | {"seed": seed, "parts": describe(parts)}
+        parameters = vars(self.cell_grid) | {"seed": seed, "parts": describe(parts, as_key=True)}
         shard_size = min(_SHARD_SAMPLES, max(1, _SHARD_VOXELS // voxels))
         self.cache = Cache(cache_dir, parameters, shard_size)
 
@@ -94,7 +99,10 @@ class Polycrystals(StressDataModule):
 
     def setup(self, stage: str = "fit") -> None:
         """Solve the samples that ``stage`` needs and the cache lacks, sharing them among ranks."""
-        splits = {"validate": ["val"], "test": ["test"]}.get(stage, SPLITS[not self.labels :])
+        only = {"validate": ["val"], "test": ["test"], "predict": ["test"]}
+        self._prepare(only.get(stage, SPLITS[not self.labels :]))
+
+    def _prepare(self, splits: Sequence[str]) -> None:
         size = self.cache.shard_size
         shards = [(split, k) for split in splits for k in range(-(-self.length(split) // size))]
         trainer = self.trainer
@@ -104,6 +112,12 @@ class Polycrystals(StressDataModule):
         self._together(shards[trainer.global_rank :: trainer.world_size])
         if trainer.num_nodes > 1:  # nodes that share no disk still lack the others' shards
             self._together(shards[trainer.local_rank :: trainer.num_devices])
+
+    def _loader(self, split: str) -> DataLoader[Samples]:
+        """Without a trainer, nobody may have called ``setup``."""
+        if self.trainer is None and (self.labels or split != "train"):
+            self._prepare([split])
+        return super()._loader(split)
 
     def _together(self, shards: list[tuple[str, int]]) -> None:
         """Do this rank's part and wait for the others; if one fails, all do."""
@@ -134,12 +148,13 @@ class Polycrystals(StressDataModule):
 
     def _solved(self, split: str, first: int, count: int) -> Samples:
         samples = concatenate([self._unlabelled(split, first + k) for k in range(count)])
+        device = self.trainer.strategy.root_device if self.trainer else self.device
         try:
-            P = solve(cell_of(samples, self.cell_grid, self.law), _TOLERANCE).P
+            P = solve(cell_of(samples, self.cell_grid, self.law).to(device), _TOLERANCE).P
         except ConvergenceError as error:
             where = f"{split} samples {first} to {first + count - 1} were not stored"
             raise ConvergenceError(f"{where}: {error}") from error
-        return samples | {"P": P.float()}
+        return samples | {"P": P.float().cpu()}
 
     def _unlabelled(self, split: str, index: int) -> Samples:
         """Grains, materials and load each have a random stream, so one can change alone."""

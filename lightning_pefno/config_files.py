@@ -52,8 +52,8 @@ def option_values(argv: list[str], *names: str) -> Iterator[tuple[int, str]]:
 
 
 def split_options(argv: list[str]) -> list[str]:
-    """Write ``--config=FILE`` and ``--ckpt_path=FILE`` as two words each."""
-    joined = re.compile("--(config|ckpt_path)=")
+    """Write ``--config=FILE``, and the other options that name a file, as two words."""
+    joined = re.compile("--(config|ckpt_path|init_from)=")
     return [w for word in argv for w in (word.split("=", 1) if joined.match(word) else [word])]
 
 

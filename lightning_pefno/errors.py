@@ -16,13 +16,21 @@ class ConvergenceError(PefnoError, RuntimeError):
     """An iteration, or a training run, did not reach a usable result."""
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether an allocation failed. On a CPU, torch says so only in words."""
+    if isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError":
+        return True
+    words = "DefaultCPUAllocator: ", "std::bad_alloc", "CUDA out of memory", "error: out of memory"
+    return type(error) is RuntimeError and any(word in str(error) for word in words)
+
+
 @contextmanager
 def out_of_memory_as(message: str) -> Iterator[None]:
     """Turn running out of memory, in NumPy or in torch, into a message."""
     try:
         yield
     except (MemoryError, RuntimeError) as error:
-        if isinstance(error, PefnoError) or "memory" not in repr(error).lower():
+        if not is_out_of_memory(error):
             raise
         raise PefnoError(message) from error
 

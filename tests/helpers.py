@@ -7,9 +7,12 @@ import sys
 from pathlib import Path
 
 import torch
+from lightning.pytorch import Trainer
 
 from lightning_pefno.cli import main
+from lightning_pefno.data_modules import Polycrystals
 from lightning_pefno.nn import FNO, Domain
+from lightning_pefno.training import PeFNO
 
 ROOT = Path(__file__).parent.parent
 NO_PICTURES = ["--trainer.callbacks=[lightning_pefno.callbacks.RunSummary]"]
@@ -115,3 +118,30 @@ def wandb_history(folder):
         for r in wandb_records(folder)
         if r.HasField("history")
     ]
+
+
+def tiny_data(folder, **options):
+    """Cells on which a small network learns within a second."""
+    defaults = {"grid": (8, 8), "n_train": 32, "n_val": 4, "n_test": 4, "batch_size": 4}
+    return Polycrystals(**defaults | options, cache_dir=str(folder))
+
+
+def tiny_model(cls=PeFNO, **options):
+    return cls(backbone=FNO(hidden_channels=8, n_layers=1), **options)
+
+
+def tiny_trainer(folder, **options):
+    quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
+    defaults = quiet | {"max_epochs": 6, "accelerator": "cpu", "num_sanity_val_steps": 0}
+    return Trainer(**defaults | options, default_root_dir=folder)
+
+
+def error_of(model, data):
+    """The relative error on the first test cells. An untrained network has 100 %."""
+    batch = data.batch("test", [0, 1, 2, 3])
+    with torch.no_grad():
+        return float((model(batch.cell).P - batch.P).norm() / batch.P.norm())
+
+
+def flat(model):
+    return torch.cat([weight.detach().flatten() for weight in model.parameters()])

@@ -6,4 +6,4 @@ runs:
   pifno_c0.01: --config conf/pifno.yaml --model.c 0.01
   pifno_c0.1: --config conf/pifno.yaml --model.c 0.1
   pefno: --config conf/pefno.yaml
-  pefno_tuned: --config conf/pefno_tuned.yaml
+  pefno_tuned: --config conf/pefno_tuned.yaml --data.n_train 1000 --trainer.max_epochs 19

@@ -2,12 +2,14 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
+from pathlib import Path
 
 from .. import __version__
 from ..allocator import keep_freed_memory
-from ..errors import PefnoError, printable
+from ..errors import InputError, PefnoError, printable
 
 COMMANDS = {
     "fit": "train a model, and score it on the test set",
@@ -27,10 +29,14 @@ _TRAINER_COMMANDS = ("fit", "validate", "test")
 
 def main(argv: list[str] | None = None) -> int:
     """Run one command and return its exit status. PEFNO_TRACEBACK=1 shows where an error arose."""
+    for stream in (sys.stdout, sys.stderr):  # not every console has Greek letters
+        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+            stream.reconfigure(errors="replace")
     words = sys.argv[1:] if argv is None else list(argv)
     command = _parser().parse_args(words[:1] or ["--help"]).command
     keep_freed_memory()
     try:
+        words = _import_own_code(words)
         if command in _TRAINER_COMMANDS:
             importlib.import_module(".train", __name__).main(command, words[1:])
         else:
@@ -46,13 +52,36 @@ def main(argv: list[str] | None = None) -> int:
     return 0
 
 
+def _import_own_code(words: list[str]) -> list[str]:
+    """Import what each ``--import`` names, and return the other words.
+
+    As under ``python -m``, a config can name a class in a file of the working folder.
+    """
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.append(here)
+    words = [
+        w for word in words for w in (word.split("=", 1) if word[:9] == "--import=" else [word])
+    ]
+    while "--import" in words[:-1]:
+        name = words.pop((place := words.index("--import")) + 1)
+        del words[place]
+        if name.endswith(".py"):
+            sys.path.append(str(Path(name).resolve().parent))
+        try:
+            importlib.import_module(Path(name).stem if name.endswith(".py") else name)
+        except (ImportError, SyntaxError) as error:
+            raise InputError(f"cannot import {name}: {error}") from error
+    return words
+
+
 def _parser() -> argparse.ArgumentParser:
     table = "\n".join(f"  {name:<10} {purpose}" for name, purpose in COMMANDS.items())
     parser = argparse.ArgumentParser(
         "pefno",
         usage="%(prog)s COMMAND [options]",
         description=f"Neural operators for the stress field in polycrystals.\n\ncommands:\n{table}",
-        epilog="Start with: pefno fit --config conf/pefno.yaml. Each command has its own --help.",
+        epilog="Start with: pefno fit --config conf/pefno.yaml. Each command has its own --help.\n"
+        "Add --import FILE.py to any command whose checkpoint holds a network of your own.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="one of the above")

@@ -17,34 +17,39 @@ def main(argv: list[str]) -> None:
     if options.seeds < 1 or options.jobs < 0 or options.seed_everything < 0:
         raise InputError("--seeds must be at least 1, and --jobs and the seed at least 0")
 
-    from ..study.plan import Plan
-    from ..study.runner import runs_of, train_missing
-
-    plan = Plan.read(options.study, overrides)
-    first = options.seed_everything
-    runs = runs_of(plan, list(range(first, first + options.seeds)), options.out)
-    for run in runs:
-        run.check_unchanged()
-
     import torch
 
-    from ..study.results import write_results
-    from .config import build_datamodule
+    from ..study import search
+    from ..study.plan import Plan
+    from ..study.results import folder_for, write_results
+    from ..study.runner import Run, runs_of, train_missing
+    from .config import build_datamodule, resolved
 
-    data = build_datamodule(runs[0].arguments)
+    plan, first = Plan.read(options.study, overrides), options.seed_everything
+    data = build_datamodule(next(iter(plan.runs.values())))
     if not data.length("test"):
         raise InputError("a study needs test samples, but data.n_test is 0")
-    if not all(run.finished for run in runs):
-        data.setup("fit")  # once, before runs that start together each begin to solve it
     spread_out = torch.cuda.is_available() or any(re.match("--trainer.dev", w) for w in overrides)
     jobs = options.jobs or (1 if spread_out else min(4, os.cpu_count() or 1))
-    train_missing(runs, f"{plan.name}-{options.out.resolve().name}", jobs)
-    table = write_results(plan, runs, data if plan.paper_figures else None, options.out)
+
+    def complete(runs: list[Run]) -> None:
+        for run in runs:
+            run.check_unchanged(resolved)
+        if not all(run.finished for run in runs):
+            data.setup("fit")  # once, before runs that start together each begin to solve it
+        train_missing(runs, f"{plan.name}-{options.out.resolve().name}", jobs)
+
+    trials = search.trials_of(plan, first, options.out)
+    complete([run for _, _, run in trials])
+    plan = search.with_choices(plan, trials)
+    complete(runs := runs_of(plan, list(range(first, first + options.seeds)), options.out))
+    out = folder_for(plan, options.out)
+    table = write_results(plan, runs, trials, data if plan.paper_figures else None, out)
     print(f"\n{'':<34}{'rel_l2, %':>10}{'max P22, MPa':>14}{'div, MPa/l':>12}")
     for name, row in table.items():
         error, largest = 100 * row["test/rel_l2"], row["test/max_error_MPa/P22"]
         print(f"{name:<34}{error:10.3f}{largest:14.1f}{row['test/div_rms']:12.3g}")
-    print(f"\nThe report is {options.out / 'report.html'}")
+    print(f"\nThe report is {out / 'report.html'}")
 
 
 def _parser() -> argparse.ArgumentParser:

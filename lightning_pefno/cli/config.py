@@ -1,7 +1,10 @@
 """``LightningCLI``, with a folder for each run and one-line errors."""
 
+import importlib
 import re
 import tempfile
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -10,12 +13,17 @@ import yaml
 from lightning.pytorch import LightningDataModule, Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.pytorch.plugins.io import CheckpointIO
+from lightning.pytorch.utilities.model_helpers import is_overridden
+from typing_extensions import override
 
 from ..checkpoint import read_checkpoint
 from ..config_files import find_config, option_values, read_config, split_options
 from ..errors import InputError
+from ..inference import packaged_checkpoint
 from ..training import StressModule
-from ..training.run_folder import AtomicCheckpoints, RunFolder, SaveConfig
+from ..training.run_folder import AtomicCheckpoints, RunCheckpoint, RunFolder, SaveConfig
+from . import continuation
 from .quiet import quiet_lightning
 
 _TRAINER_DEFAULTS = {
@@ -25,6 +33,7 @@ _TRAINER_DEFAULTS = {
     "num_sanity_val_steps": 0,
     "enable_model_summary": False,
 }
+_PACKAGED = ("green", "green_crystals")
 _NOISE = re.compile(
     r"Does not validate|Subtypes:|Errors:|Given value type|.*(NoneType|NestedArg|Namespace\()"
 )
@@ -53,7 +62,9 @@ class Experiment(LightningCLI):
 
     def __init__(self, command: str, argv: list[str]) -> None:
         self.command, self.label = command, "run"
-        self._argv = split_options(argv)
+        self._argv, self._read = split_options(argv), cache(read_checkpoint)
+        for name in ("data_modules", "callbacks"):  # so that their classes go by their bare names
+            importlib.import_module(f"lightning_pefno.{name}")
         super().__init__(
             StressModule,
             LightningDataModule,
@@ -65,21 +76,41 @@ class Experiment(LightningCLI):
             subclass_mode_model=True,
             subclass_mode_data=True,
             run=False,
-            auto_configure_optimizers=False,
             load_from_checkpoint_support=False,
         )
 
-    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:  # noqa: D102
+    @override
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint to resume or score.")
+        parser.add_argument(
+            "--init_from",
+            type=str | None,
+            help="Start a new run from the weights of a checkpoint, or of green or green_crystals.",
+        )
+        parser.link_arguments(
+            "data", "model.init_args.domain", self._domain, apply_on="instantiate"
+        )
 
+    def _domain(self, data: Any) -> Any:
+        """That of the data, where it is known this early; else the module asks again in setup."""
+        with suppress(AttributeError, TypeError, LookupError, OSError):
+            return data.domain if self.command == "fit" else None
+        return None
+
+    @override
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         """Parse. With a checkpoint and no config, the config is that of the checkpoint's run."""
         argv = list(self._argv)
+        if {"--ckpt_path", "--init_from"} <= set(argv):
+            raise InputError(
+                "give --ckpt_path to resume a run or --init_from to fine-tune, not both"
+            )
         if not {"--config", "-c"} & set(argv):
-            for _, checkpoint in option_values(self._argv, "--ckpt_path"):
-                read_checkpoint(checkpoint)
-                if (saved := Path(checkpoint).resolve().parent.parent / "config.yaml").is_file():
-                    argv = ["--config", str(saved), *self._argv]
+            for _, name in option_values(self._argv, "--ckpt_path", "--init_from"):
+                if name in _PACKAGED:
+                    argv = ["--config", f"conf/{name}.yaml", *self._argv]
+                elif run := RunFolder.of(Path(name), self._read(name)):
+                    argv = ["--config", str(run.config), *self._argv]
         if not any(re.match("-c$|-h$|--(config|model|print_config|.*help)", w) for w in argv):
             raise InputError("give a config, such as --config conf/pefno.yaml")
         with tempfile.TemporaryDirectory() as scratch:  # the parser reads only plain UTF-8
@@ -88,31 +119,49 @@ class Experiment(LightningCLI):
                 Path(argv[k]).write_text(read_config(path), encoding="utf-8")
                 self.label = path.stem
             self.config = parser.parse_args(argv)
-        if self.label == "config":
+        if self.label.startswith("config"):
             self.label = self.config.model.class_path.rpartition(".")[2].lower()
 
+    @override
     def before_instantiate_classes(self) -> None:
         """Choose the run's folder, and point the loggers to it."""
-        config, root = self.config, self.config.trainer.default_root_dir
+        config = self.config
+        if config.get("lr_scheduler") and not config.get("optimizer"):
+            raise InputError("--lr_scheduler needs an --optimizer too, such as --optimizer AdamW")
         self.ckpt_path, config.ckpt_path = config.ckpt_path, None
-        content = {} if self.ckpt_path is None else read_checkpoint(self.ckpt_path)
-        if self.command == "fit" and content:
-            if "optimizer_states" not in content:
-                raise InputError(f"{self.ckpt_path} holds no optimiser, so it cannot be resumed")
-            self.folder = RunFolder.resumed(root, self.label, Path(self.ckpt_path))
-        else:
-            suffix = "" if self.command == "fit" else f"-{self.command}"
-            self.folder = RunFolder.new(root, self.label + suffix)
         self.config_text = self.parser.dump(config, skip_none=False)
+        self.folder = self._choose_folder(config.trainer.default_root_dir)
         for logger in _listed(config.trainer.logger):
             options = getattr(logger, "init_args", {})
             if options.get("save_dir") == ".":
                 options["save_dir"] = str(self.folder.path)
             if "id" in options:
-                options["id"] = options["id"] or self.folder.id
-                options["name"] = options["name"] or self.folder.path.name
+                chosen = self.folder.record | {"name": self.folder.path.name}
+                for key in chosen.keys() & options.keys():
+                    options[key] = options[key] or chosen[key]
 
-    def instantiate_classes(self) -> None:  # noqa: D102
+    def _choose_folder(self, root: str | None) -> RunFolder:
+        path, fitting = self.ckpt_path, self.command == "fit"
+        content = {} if path is None else self._read(path)
+        self._read.cache_clear()
+        folder = RunFolder.new(root, self.label + ("" if fitting else f"-{self.command}"))
+        if not fitting:
+            return folder
+        job, old = continuation.slurm_job(self._argv), path and RunFolder.of(Path(path), content)
+        candidates = [*folder.path.parent.glob("*"), *([old.path] if old else [])]
+        if run := continuation.requeued(job, candidates):
+            self.ckpt_path = run.furthest()[1] or path
+            return run
+        if content:
+            if "optimizer_states" not in content:
+                raise InputError(
+                    f"{path} holds no optimiser to resume; use --init_from to fine-tune"
+                )
+            folder = continuation.resumed(old, folder, content, yaml.safe_load(self.config_text))
+        return folder._replace(record=folder.record | {"job": job})
+
+    @override
+    def instantiate_classes(self) -> None:
         try:
             super().instantiate_classes()
         except InputError:
@@ -123,6 +172,13 @@ class Experiment(LightningCLI):
                 cause = cause.__cause__
             raise InputError(str(cause)) from error
 
+    @override
+    def after_instantiate_classes(self) -> None:
+        if (name := self.config.init_from) and self.command == "fit" and not self.ckpt_path:
+            packaged = name in _PACKAGED
+            self.model.start_from(packaged_checkpoint("crystals" in name) if packaged else name)
+
+    @override
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         """Add the run's folder, its checkpoints and its config to the configured trainer."""
         options = dict(self.config_init.trainer)
@@ -130,10 +186,13 @@ class Experiment(LightningCLI):
         saved = yaml.safe_load(self.config_text)
         saved["trainer"].pop("callbacks")
         callbacks.append(SaveConfig(self.folder, self.config_text, saved))
-        own = any(isinstance(callback, ModelCheckpoint) for callback in callbacks)
-        if options["enable_checkpointing"] is not False and not own:
-            validated = self.datamodule.length("val") > 0 and options["limit_val_batches"] != 0
-            callbacks += self.folder.checkpoint_callbacks(validated)
+        if options["enable_checkpointing"] is not False and not options["barebones"]:
+            monitored = any(isinstance(c, ModelCheckpoint) and c.monitor for c in callbacks)
+            if has(self.datamodule, "val") and options["limit_val_batches"] != 0 and not monitored:
+                callbacks.append(RunCheckpoint(self.folder, "best", "val/rel_l2"))
+            callbacks.append(RunCheckpoint(self.folder, "last"))
+        if not any(isinstance(plugin, CheckpointIO) for plugin in plugins):
+            plugins.append(AtomicCheckpoints())
         if str(options["precision"]).endswith("16-true"):
             raise InputError("the FFTs need float32 weights; use a mixed trainer.precision instead")
         if options["accelerator"] == "auto" and not torch.cuda.is_available():
@@ -141,7 +200,7 @@ class Experiment(LightningCLI):
         return super().instantiate_trainer(
             default_root_dir=self.folder.path,
             callbacks=callbacks,
-            plugins=[*plugins, AtomicCheckpoints()],
+            plugins=plugins,
             **kwargs,
         )
 
@@ -149,7 +208,29 @@ class Experiment(LightningCLI):
 def build_datamodule(argv: list[str]) -> Any:
     """The DataModule that ``fit`` would use with these configs and overrides."""
     with quiet_lightning():
-        return Experiment("generate", [*argv, "--trainer.logger=false"]).datamodule
+        experiment = Experiment("generate", [*argv, "--trainer.logger=false"])
+    experiment.datamodule.device = experiment.trainer.strategy.root_device
+    return experiment.datamodule
+
+
+def resolved(argv: list[str]) -> dict[str, Any]:
+    """The options that decide the result of ``fit``, with every default filled in."""
+    with quiet_lightning():
+        config = yaml.safe_load(
+            Experiment("generate", [*argv, "--trainer.logger=false"]).config_text
+        )
+    for key in ("default_root_dir", "devices", "strategy", "enable_progress_bar"):
+        del config["trainer"][key]
+    for key in ("cache_dir", "num_workers"):
+        config["data"].get("init_args", {}).pop(key, None)
+    return config | {"seed_everything": None}
+
+
+def has(data: Any, split: str) -> bool:
+    """Whether a DataModule, which need not be one of ours, has samples in ``val`` or ``test``."""
+    if hasattr(data, "length"):
+        return bool(data.length(split))
+    return is_overridden(f"{split}_dataloader", data)
 
 
 def _listed(value: Any) -> list[Any]:

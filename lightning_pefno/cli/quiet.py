@@ -9,11 +9,13 @@ _WARNINGS = (
     ".*does not have many workers",  # reading a batch takes a few milliseconds
     ".*is smaller than the logging interval",
     ".*Checkpoint directory .* exists and is not empty",  # as it is when a run is resumed
+    ".*configure_optimizers` will be overridden by",  # which is what --optimizer asks for
     ".*The dirpath has changed from",
     ".*Total length of `list` across ranks is zero",
     ".*it is recommended to use `Trainer.devices=1",  # the sampler counts no sample twice
     ".*isinstance.treespec, LeafSpec",
-    ".*(instantiate_classes|skip_none)",  # the spellings that every supported jsonargparse knows
+    # These concern jsonargparse 5, and spellings that Lightning itself uses.
+    ".*(instantiate_classes|skip_none|JsonargparseDeprecation|Changing class_path)",
 )
 _NOTES = ("Tip:", "TPU available", "Seed set to")
 

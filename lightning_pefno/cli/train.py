@@ -1,6 +1,6 @@
 """``pefno fit``, ``validate`` and ``test``: Lightning's own, in a folder for each run."""
 
-import sys
+import re
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -17,6 +17,8 @@ usage: pefno {command} --config FILE [--ckpt_path CKPT] [overrides]
 
   --config FILE        such as conf/pefno.yaml; a later one overrides an earlier one
   --ckpt_path CKPT     the checkpoint to resume or to score; without --config, its run's is used
+  --init_from CKPT     fine-tune: start a new run from these weights, or from the packaged green
+  --optimizer CLASS    such as SGD, with --optimizer.lr X; --lr_scheduler CLASS adds a schedule
   --print_config       print every option with its value, and stop
   --full-help          describe every option of Lightning's trainer
   --model.help CLASS   describe a model's options; --data.help CLASS does so for the data
@@ -41,16 +43,29 @@ def main(command: str, argv: list[str]) -> None:
         try:
             _report(experiment, _run(experiment))
             status = 0
-        except PefnoError:
+        except BaseException as error:
+            trainer = experiment.trainer
             with suppress(AttributeError, TypeError):  # so that the message gets a line of its own
-                experiment.trainer.progress_bar_callback.train_progress_bar.close()  # type: ignore[union-attr]
-            if experiment.trainer.is_global_zero:
-                raise
-            sys.exit(1)  # rank 0 gives the message
+                trainer.progress_bar_callback.train_progress_bar.close()  # type: ignore[union-attr]
+            if trainer.world_size > 1:
+                _name_the_rank(error, trainer.global_rank)
+            raise
         finally:
             for logger in experiment.trainer.loggers:
                 if hasattr(logger, "finish"):
                     logger.finish(status)
+
+
+def _name_the_rank(error: BaseException, rank: int) -> None:
+    """Raise a message that says where among the processes something failed."""
+    text = str(error)
+    if spawned := re.search(r"(?s)Process (\d+) .*\nlightning_pefno.errors.\w+: (.*)", text):
+        raise PefnoError(f"rank {spawned[1]}: {spawned[2].strip()}") from error
+    if isinstance(error, PefnoError | OSError):
+        raise PefnoError(f"rank {rank}: {text}") from error
+    if isinstance(error, RuntimeError) and re.search("Connection (closed|reset) by peer", text):
+        raise PefnoError(f"rank {rank} stopped, because another rank did") from error
+    error.add_note(f"This happened on rank {rank}.")
 
 
 @contextmanager
@@ -69,19 +84,21 @@ def _explained() -> Iterator[None]:
 
 
 def _run(experiment: "Experiment") -> Mapping[str, float]:
+    from .config import has
+
     trainer, model, data = experiment.trainer, experiment.model, experiment.datamodule
     command, checkpoint = experiment.command, experiment.ckpt_path
     if command == "fit":
-        trainer.fit(model, datamodule=data, ckpt_path=checkpoint)
-        if not data.length("test"):
-            return {}
+        trainer.fit(model, datamodule=data, ckpt_path=checkpoint, weights_only=True)
+        if not has(data, "test"):
+            return {k: float(v) for k, v in trainer.callback_metrics.items() if k[:4] == "val/"}
         checkpoint = None
     elif checkpoint is None:
         raise InputError(f"{command} needs --ckpt_path, since an untrained model's score is no use")
-    elif not data.length(split := "val" if command == "validate" else "test"):
+    elif not has(data, split := "val" if command == "validate" else "test"):
         raise InputError(f"there is nothing to score: data.n_{split} is 0")
     score = trainer.validate if command == "validate" else trainer.test
-    results = score(model, datamodule=data, ckpt_path=checkpoint, verbose=False)
+    results = score(model, datamodule=data, ckpt_path=checkpoint, verbose=False, weights_only=True)
     return results[0] if results else {}
 
 

@@ -69,8 +69,14 @@ class Cell:
         other.stiffness, other.load = stiffness or self.stiffness, load or self.load
         return other
 
-    def to(self, dtype: torch.dtype) -> "Cell":
-        """A copy that is worked on in another precision."""
+    def to(self, dtype: torch.dtype | torch.device | str) -> "Cell":
+        """A copy that is worked on in another precision, or on another device."""
+        if not isinstance(dtype, torch.dtype):
+            load = copy.copy(self.load)
+            load.F_mean, load.P_mean = load.F_mean.to(dtype), load.P_mean.to(dtype)
+            moved = self.replace(self.stiffness.transformed(lambda x: x.to(dtype)), load)
+            moved.m = self.m
+            return moved
         if dtype == self.stiffness.like.dtype:
             return self
         cast = self.stiffness.transformed(lambda x: x.to(dtype) if x.is_floating_point() else x)

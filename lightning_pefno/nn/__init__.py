@@ -1,24 +1,29 @@
-"""The networks, in plain torch: two backbones, their input features and their output heads."""
+"""The networks, in plain torch: the backbones, their input features and their output heads."""
 
 from .backbone import Backbone, Output
 from .domain import Domain
 from .features import Constants, Features, Physical
+from .field_network import FieldNetwork
 from .fno import FNO
 from .green_operator import GreenOperator
-from .heads import Beltrami, Curl, Direct, Head, Projection
+from .heads import Beltrami, CoulombGauge, Curl, Direct, Head, Projection
+from .unet import UNet
 
 __all__ = [
     "FNO",
     "Backbone",
     "Beltrami",
     "Constants",
+    "CoulombGauge",
     "Curl",
     "Direct",
     "Domain",
     "Features",
+    "FieldNetwork",
     "GreenOperator",
     "Head",
     "Output",
     "Physical",
     "Projection",
+    "UNet",
 ]

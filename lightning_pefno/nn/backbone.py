@@ -24,21 +24,53 @@ class Output(NamedTuple):
     """A network's answer for a batch of cells."""
 
     P: Tensor  #: (batch, 3, 3, *grid), in the unit of the moduli
-    potential: Tensor | None = None  #: A with P = P̄ + curl A, from the ``Curl`` head
+    potential: Tensor | None = None  #: A with P = P̄ + curl A, from a head that has one
     pair: Pair | None = None  #: from a network that also finds the deformation
 
 
 class Backbone(nn.Module):
-    """A map from cells to stress fields. Its layers exist once ``build`` has seen the data."""
+    """A map from cells to stress fields. A subclass defines ``forward``, and may define ``build``.
 
-    domain: Domain
+    To bring a network that works on channels, use ``FieldNetwork`` instead.
+    """
+
+    domain: Domain  #: of the training data
+    built_for: Domain  #: the data that sized the layers; it differs after fine-tuning
     head: Head
+    #: Whether the weights are untouched and were sized without knowing the data.
+    provisional = False
     #: The options, as the config names them, that may change after training.
     adjustable: tuple[str, ...] = ()
 
     def build(self, domain: Domain, head: Head) -> None:
-        """Make the layers for data of this kind."""
-        self.domain, self.head = domain, head
+        """Make the layers for data of this kind. It is called again if the data turns out other."""
+        self.domain = self.built_for = domain
+        self.head = head
+
+    def size_for(self, domain: Domain, head: Head) -> bool:
+        """Call ``build`` unless the layers already suit, and return whether it was called.
+
+        Parameters stay the same objects, so an optimiser that holds them goes on training them.
+        """
+        built = hasattr(self, "built_for")
+        same = built and domain == self.built_for and head is self.head
+        if rebuilt := not (same or (built and self._has_layers_for(domain))):
+            before = dict(self.named_parameters(remove_duplicate=False))
+            self.build(domain, head)
+            for name, new in list(self.named_parameters(remove_duplicate=False)):
+                if (old := before.get(name, new)) is not new:
+                    old.data, old.grad = new.data.to(old), None
+                    owner, _, attribute = name.rpartition(".")
+                    setattr(self.get_submodule(owner), attribute, old)
+        Backbone.build(self, domain, head)
+        return rebuilt
+
+    def retarget(self, domain: Domain) -> None:
+        """Keep the weights, and record that training goes on with other data."""
+        self.domain = domain
+
+    def _has_layers_for(self, domain: Domain) -> bool:
+        return type(self).build is Backbone.build
 
     def forward(self, cell: Cell) -> Output:
         """Predict the stress."""

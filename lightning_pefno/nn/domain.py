@@ -1,12 +1,13 @@
 """What a network was trained on, and how a cell differs from that."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from ..mechanics import Anisotropic, Cell
+from ..mechanics.constants import indices
 from ..mechanics.iteration import Iteration
 from ..mechanics.tensors import PLANE_COMPONENTS
 from .scales import Scales
@@ -54,9 +55,22 @@ class Domain:
             nu=(float(nu.min()), float(nu.max())),
         )
 
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():  # as read from a config or a checkpoint
+            if isinstance(value, list):
+                object.__setattr__(self, name, tuple(value))
+
+    def seen_as(self, built: "Domain") -> "Domain":
+        """This data, for a network that already has the inputs of a ``built`` domain."""
+        plane, load_varies = self.plane and built.plane, self.load_varies or built.load_varies
+        return replace(self, plane=plane, load_varies=load_varies)
+
     def components(self, field: Tensor) -> Tensor:
         """The components of a 3×3 field that need not vanish, as channels."""
-        return field.flatten(1, 2)[:, list(PLANE_COMPONENTS)] if self.plane else field.flatten(1, 2)
+        channels = field.flatten(1, 2)
+        return (
+            channels.index_select(1, indices(PLANE_COMPONENTS, field)) if self.plane else channels
+        )
 
     def differences(self, cell: Cell) -> list[str]:
         """A sentence for each way in which ``cell`` lies outside the training data."""
@@ -102,6 +116,23 @@ class Domain:
                 f"outside the trained {self.nu[0]:.2f} to {self.nu[1]:.2f}"
             )
         return found
+
+
+_PAPER_H = (0.0, 0.0, 0.0, 0.0, 0.004, 0.0, 0.0, 0.0, 0.0)
+#: The paper's data, for which a model is sized until it meets other data.
+PAPER_DOMAIN = Domain(
+    (64, 64),
+    (1.0, 1.0),
+    "willot",
+    "finite",
+    False,
+    True,
+    False,
+    _PAPER_H,
+    _PAPER_H,
+    12.0,
+    (0.2, 0.4),
+)
 
 
 @torch.no_grad()

@@ -1,4 +1,4 @@
-"""What an FNO is shown of a cell. Every channel is free of units and of order one."""
+"""What a network is shown of a cell. Every channel is free of units and of order one."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,16 +7,17 @@ import torch
 from torch import Tensor
 
 from ..mechanics import Cell
+from ..mechanics.constants import indices
 from ..mechanics.iteration import Iteration
 from ..mechanics.tensors import embed
 from .domain import Domain
 from .scales import Scales
 
-_UPPER_TRIANGLE = [6 * i + j for i in range(6) for j in range(i, 6)]
+_UPPER_TRIANGLE = tuple(6 * i + j for i in range(6) for j in range(i, 6))
 
 
 class Features(ABC):
-    """The input channels of an FNO, and optionally a first guess that it corrects."""
+    """The input channels of a network, and optionally a first guess that it corrects."""
 
     @abstractmethod
     def n_channels(self, domain: Domain) -> int:
@@ -44,7 +45,7 @@ class Constants(Features):
     def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, None]:  # noqa: D102
         if domain.anisotropic:
             C = (cell.stiffness.mandel() / scales.modulus).flatten(1, 2)
-            channels = 4 * C[:, _UPPER_TRIANGLE]
+            channels = 4 * C.index_select(1, indices(_UPPER_TRIANGLE, C))
         else:
             lam, mu = cell.stiffness.lame()
             nu = lam / (2 * (lam + mu))

@@ -11,8 +11,9 @@ from torch import Tensor
 
 from ..mechanics import Grid, project_equilibrium
 from ..mechanics.fourier import fft, ifft, multiply
-from ..mechanics.operators import cross
+from ..mechanics.operators import cross, inverse_curl
 from ..mechanics.tensors import transpose
+from ..options import at_least
 
 
 class Head(ABC):
@@ -26,6 +27,10 @@ class Head(ABC):
         """The field whose curl is the stress's fluctuation, if the head has one."""
         return None
 
+    def potential_of(self, P: Tensor, A: Tensor | None, grid: Grid) -> Tensor | None:
+        """That of the final stress P. The channels A are None if they only corrected a guess."""
+        return None if A is None else self.potential(A)
+
 
 class Direct(Head):
     """The channels are the stress: the head of PgFNO and PiFNO."""
@@ -35,10 +40,18 @@ class Direct(Head):
 
 
 class Curl(Head):
-    """The PeFNO's head: P̂ = Â where k = 0, and P̂ = Â (axt ik)ᵀ elsewhere, so that div P = 0."""
+    """The PeFNO's head: P̂ = Â where k = 0, and P̂ = Â (axt ik)ᵀ elsewhere, so that div P = 0.
 
-    #: The potential's unit of length, in cell edges. It keeps the channels of order one.
+    Args:
+        length: The potential's unit of length, in cell edges. It sets how strongly the curl
+            amplifies the channels' short waves against their mean.
+    """
+
     length = 1 / 16
+
+    def __init__(self, length: float = 1 / 16) -> None:
+        if length != Curl.length:  # else a subclass's own attribute stands
+            self.length = at_least("length", length, 1e-6)
 
     def __call__(self, A: Tensor, grid: Grid) -> Tensor:  # noqa: D102
         symbols, A_hat = grid.symbols(A), fft(A, grid.ndim)
@@ -67,3 +80,14 @@ class Projection(Head):
 
     def __call__(self, A: Tensor, grid: Grid) -> Tensor:  # noqa: D102
         return project_equilibrium(A, grid)
+
+
+class CoulombGauge(Projection):
+    """The paper's outlook: the potential is the channels' anti-curl, Â = ik × X̂ / |k|² by rows.
+
+    It is the one potential with div A = 0. Its curl is X̂ (I − n⊗n), so the stress is that of
+    ``Projection``; this head also returns A, as ``Output.potential``.
+    """
+
+    def potential_of(self, P: Tensor, A: Tensor | None, grid: Grid) -> Tensor:  # noqa: D102
+        return inverse_curl(P, grid)

@@ -42,7 +42,12 @@ class SpectralConv(nn.Module):
         x = x.to(weight.dtype)
         if pointwise is not None and modes.of_grid is None:  # it is the same matrix on every mode
             weight, pointwise = weight + nn.functional.pad(pointwise.T[..., None], (0, 1)), None
-        y = _with_real_tensors(x, weight, modes) if exporting else _Fast.apply(x, weight, modes)
+        if exporting:
+            y = _with_real_tensors(x, weight, modes)
+        elif any(torch.func.debug_unwrap(t) is not t for t in (x, weight)):  # within torch.func
+            y = _synthesise(_analyse(x, modes) @ torch.complex(*weight.unbind(-1)), modes)
+        else:
+            y = _Fast.apply(x, weight, modes)
         if pointwise is None:
             return y
         return y + (pointwise.expand(x.shape[0], -1, -1) @ x.flatten(2)).view(x.shape)

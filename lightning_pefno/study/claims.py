@@ -1,6 +1,6 @@
 """The paper's claims, each put to a test with a stated threshold."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from torch import Tensor
@@ -13,6 +13,7 @@ from ..training.metrics import boundary_voxels
 from .scores import Table
 
 PAPER_MODELS = ("pgfno", "pifno_c0.01", "pifno_c0.1", "pefno")
+SCARCE_MODELS = ("pgfno_scarce", "pifno_scarce", "pefno_scarce")
 
 
 class Claim(NamedTuple):
@@ -21,6 +22,23 @@ class Claim(NamedTuple):
     statement: str
     evidence: str
     reproduced: bool
+    tally: str = ""  #: for how many of the seeds
+
+    @property
+    def verdict(self) -> str:
+        """What the report says."""
+        return self.tally or ("yes" if self.reproduced else "no")
+
+
+def over_seeds(of_means: list[Claim], by_seed: list[list[Claim]]) -> list[Claim]:
+    """The claims with the evidence of the means. One is reproduced only if every seed agrees."""
+    judged = []
+    for claim, *each in zip(of_means, *by_seed, strict=True):
+        count, n = sum(other.reproduced for other in each), len(each)
+        word = "yes" if count == n else "undecided" if count else "no"
+        tally = f"{word} ({count} of {n} seeds)" if n > 1 else ""
+        judged.append(claim._replace(reproduced=count == n, tally=tally))
+    return judged
 
 
 def check_claims(table: Table, batch: Batch, stress: dict[str, Tensor]) -> Iterator[Claim]:
@@ -58,9 +76,8 @@ def _of_the_table(table: Table) -> Iterator[Claim]:
     def row(key: str) -> list[float]:
         return [table[name][f"test/{key}"] for name in PAPER_MODELS]
 
-    def listing(key: str, factor: float = 1) -> str:
-        pairs = zip(PAPER_MODELS, row(key), strict=True)
-        return ", ".join(f"{name} {factor * value:.3g}" for name, value in pairs)
+    def listing(key: str, factor: float = 1, names: Sequence[str] = PAPER_MODELS) -> str:
+        return ", ".join(f"{name} {factor * table[name][f'test/{key}']:.3g}" for name in names)
 
     *others, encoded = row("div_rms")
     yield Claim(
@@ -102,3 +119,10 @@ def _of_the_table(table: Table) -> Iterator[Claim]:
         f"The relative error there is {min(factors):.2f} to {max(factors):.2f} times that inside.",
         min(factors) > 1,
     )
+    if set(SCARCE_MODELS) <= table.keys():
+        *others, encoded = (table[name]["test/rel_l2"] for name in SCARCE_MODELS)
+        yield Claim(
+            "PeFNO suffers less from scarce data.",
+            f"Relative L2 error in % on little data: {listing('rel_l2', 100, SCARCE_MODELS)}.",
+            encoded < min(others),
+        )

@@ -26,6 +26,8 @@ def paper_figures(batch: Batch, stress: dict[str, Tensor]) -> Iterator[tuple[str
     """The name, caption and PNG of each results figure, for the batch's first sample."""
     grid, C, P = batch.cell.grid, batch.cell.stiffness, batch.P[0]
     outputs = {_TITLES.get(name, name): field[0] for name, field in stress.items()}
+    if len(outputs) > 8:  # too many to look at
+        outputs = {t: outputs[t] for t in _TITLES.values() if t in outputs} or outputs
 
     def figure(name: str, caption: str, panels: list[Panel]) -> tuple[str, str, bytes]:
         width = len(panels) if len(panels) <= 4 else 3

@@ -1,6 +1,7 @@
 """``report.html``: one file that needs no other, and no network."""
 
 import base64
+from collections.abc import Sequence
 from html import escape
 
 from .claims import Claim
@@ -38,6 +39,7 @@ def render(
     claims: list[Claim],
     figures: list[tuple[str, str, bytes]],
     commands: list[str],
+    tried: Sequence[tuple[str, str, float]] = (),
 ) -> str:
     """The page. Every piece of text is escaped."""
     columns = [column for column in _COLUMNS if any(column[1] in row for row in table.values())]
@@ -55,9 +57,12 @@ def render(
         f"<p>{escape(_BASELINES)}</p>" if "green_packaged" in table else "",
     ]
     if claims:
-        verdicts = [[c.statement, "yes" if c.reproduced else "no", c.evidence] for c in claims]
+        verdicts = [[c.statement, c.verdict, c.evidence] for c in claims]
         parts += ["<h2>The paper's claims</h2>", _table(["Claim", "Reproduced", "Test"], verdicts)]
-        parts.append("<p>Its claim on the amount of data has its own study: --study data_size.</p>")
+    if tried:
+        header = ["Model", "Options", "Relative L2 error on validation cells, %"]
+        rows = [[name, options, f"{100 * error:.3g}"] for name, options, error in tried]
+        parts += ["<h2>The search, in which the least error wins</h2>", _table(header, rows)]
     parts.append("<h2>Figures</h2>")
     for _, caption, png in figures:
         source = "data:image/png;base64," + base64.b64encode(png).decode()

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from threading import Event
@@ -12,12 +13,11 @@ from typing import NamedTuple
 from filelock import FileLock
 
 from ..atomic import write_atomically
+from ..config_files import find_config, option_values, read_config, split_options
 from ..errors import InputError, PefnoError
 from .plan import Plan
 
 FORMAT_VERSION = 1
-#: These change where and how a run is computed, but not its result.
-_INCIDENTAL = ("--data.cache_dir", "--data.num_workers", "--trainer.devices", "--trainer.strategy")
 
 
 class Run(NamedTuple):
@@ -27,6 +27,12 @@ class Run(NamedTuple):
     seed: int
     arguments: list[str]
     root: Path
+    may_diverge: bool = False  #: whether that is a result, as in a search, and not a failure
+
+    @property
+    def diverged(self) -> bool:
+        """Whether the weights stopped being finite."""
+        return self.may_diverge and (self.root / "diverged").exists()
 
     @property
     def finished(self) -> Path | None:
@@ -43,21 +49,29 @@ class Run(NamedTuple):
             raise InputError(f"{self.finished}/metrics.json is damaged; delete it") from error
         return {key: value for key, value in values.items() if key != "format_version"}
 
-    def check_unchanged(self) -> None:
-        """Refuse to mix what was trained before with other settings."""
-        record = self.root / "arguments.json"
+    def check_unchanged(self, resolve: Callable[[list[str]], object]) -> None:
+        """Refuse to mix what was trained before with other options, or with an edited config.
+
+        ``resolve`` gives the model, data and trainer that a command line stands for.
+        """
+        path, saved = (
+            self.root / "arguments.json",
+            max(self.root.glob("*/config.yaml"), default=None),
+        )
         begun = self.finished or any(self.root.glob("*/checkpoints/last.ckpt"))
-        if begun and record.exists() and record.read_text() != self._record():
+        if not (begun and saved and path.exists()) or path.read_text() == self._record():
+            return
+        if resolve(["--config", str(saved)]) != resolve(self.arguments):
             raise InputError(
-                f"{self.root} was trained with other options (see {record.name} there); "
-                "give the same ones again, or choose another --out"
+                f"{self.root} was trained with other options, or its config has been edited "
+                f"since (see {saved}); delete that folder, or choose another --out"
             )
 
     def train(self, group: str, threads: int) -> None:
         """Train from the start or from the last checkpoint. Two studies never train it at once."""
         self.root.mkdir(parents=True, exist_ok=True)
         with FileLock(self.root / ".lock"):
-            if self.finished:
+            if self.finished or self.diverged:
                 return
             write_atomically(self.root / "arguments.json", self._record())
             command = [sys.executable, "-m", "lightning_pefno", "fit", *self.arguments]
@@ -74,13 +88,17 @@ class Run(NamedTuple):
             if done.returncode or not self.finished:
                 lines = log.read_text(errors="replace").splitlines()[-20:]
                 cause = next((s[7:] for s in lines[::-1] if s.startswith("error: ")), f"see {log}")
+                if self.may_diverge and "no longer finite" in cause:
+                    write_atomically(self.root / "diverged", cause)
+                    return
                 raise PefnoError(f"{self.name}, seed {self.seed}, failed: {cause}")
 
     def _record(self) -> str:
-        words = [part for word in self.arguments for part in word.split("=", 1)]
-        pairs = zip(["", *words], words, strict=False)
-        kept = [word for before, word in pairs if not {before, word} & set(_INCIDENTAL)]
-        return json.dumps({"format_version": FORMAT_VERSION, "arguments": kept})
+        """The command line with the text of its configs: while it is the same, so is the run."""
+        names = option_values(split_options(self.arguments), "--config", "-c")
+        configs = [read_config(find_config(name)) for _, name in names]
+        record = {"format_version": FORMAT_VERSION, "arguments": self.arguments, "configs": configs}
+        return json.dumps(record)
 
 
 def runs_of(plan: Plan, seeds: list[int], out: Path) -> list[Run]:

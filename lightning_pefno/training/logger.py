@@ -1,52 +1,46 @@
 """Lightning's W&B logger, made to ask nothing and to cost no training run."""
 
-import netrc
 import os
+import shlex
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
-from urllib.parse import urlparse
+from unittest.mock import MagicMock
 
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import WandbLogger
 from lightning.pytorch.utilities import rank_zero_only
+from typing_extensions import override
 
-#: Offline, the client is also kept from reporting errors and from probing the machine.
-OFFLINE_ENVIRONMENT = {
-    "WANDB_MODE": "offline",
-    "WANDB_ERROR_REPORTING": "false",
-    "WANDB__DISABLE_STATS": "true",
-    "WANDB__DISABLE_META": "true",
-    "WANDB__DISABLE_MACHINE_INFO": "true",
-}
-#: Those that the user has not set.
-_FOLDER_VARIABLES = {"WANDB_CACHE_DIR", "WANDB_DATA_DIR"} - os.environ.keys()
+#: Offline, the client is also kept from probing the machine, and from reporting errors.
+OFFLINE_SETTINGS = dict.fromkeys(
+    ("silent", "x_disable_stats", "x_disable_meta", "x_disable_machine_info"), True
+)
+_NO_REPORTS = {"WANDB_ERROR_REPORTING": "false"}
 
 
-def choose_mode(offline: bool, environment: Mapping[str, str]) -> str:
-    """``online`` if the user is logged in and has not asked otherwise. Nothing is contacted."""
-    asked = environment.get("WANDB_MODE", "").lower()
-    if asked == "disabled":
+def choose_mode(offline: bool) -> str:
+    """``online`` wherever the client would be without asking anything. Nothing is contacted."""
+    import wandb
+
+    asked = os.environ.get("WANDB_MODE", "").lower().replace("dryrun", "offline")
+    if asked == "disabled" or (asked and not offline):
         return asked
-    if offline or asked in ("offline", "dryrun") or not _is_logged_in(environment):
+    if offline:
         return "offline"
-    return "online"
-
-
-def _is_logged_in(environment: Mapping[str, str]) -> bool:
-    """By the places where the client looks for credentials."""
-    if environment.get("WANDB_API_KEY") or environment.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlparse(environment.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    named = environment.get("NETRC")
-    for path in [Path(named)] if named else [Path("~/.netrc"), Path("~/_netrc")]:
+    if wandb.run is not None:  # Lightning logs to the run in progress
+        return wandb.run.settings.mode
+    with _environment(_NO_REPORTS | {"WANDB_SILENT": "true"}):  # else it would look up the user
         try:
-            return bool(netrc.netrc(path.expanduser()).hosts[host][2])
-        except (OSError, KeyError, UnicodeError, netrc.NetrcParseError):
-            continue
-    return False
+            return "online" if wandb.login(prompt=False, verify=False) else "offline"
+        except wandb.Error as error:
+            _warn(f"W&B does not accept its login ({error}), so this run is logged offline")
+            return "offline"
+        finally:
+            if "WANDB_SERVICE" not in os.environ:  # no session has begun, so leave none behind
+                wandb.teardown()
 
 
 class WandbRun(WandbLogger):
@@ -76,71 +70,84 @@ class WandbRun(WandbLogger):
         save_dir: str = ".",
         id: str | None = None,
     ) -> None:
-        self.mode, self.failed = choose_mode(offline, os.environ), False
-        if self.mode != "online":
-            os.environ.update(OFFLINE_ENVIRONMENT, WANDB_MODE=self.mode)
         project = project or os.environ.get("WANDB_PROJECT", "lightning-pefno")
-        options: dict[str, Any] = {"group": group, "entity": entity, "tags": tags}
-        if self.mode != "online":  # else the client decides, which honours ``wandb offline``
-            options |= {"mode": self.mode, "resume": None}
-        options["settings"] = {"silent": self.mode != "online", "console": "off"}
-        super().__init__(name, save_dir, id=id, project=project, log_model=log_model, **options)
-        self._wandb_init.pop("anonymous", None)  # which Lightning passes and W&B has retired
+        self.options: dict[str, Any] = {"name": name, "save_dir": save_dir, "id": id}
+        self.options |= {"project": project, "group": group, "entity": entity, "tags": tags}
+        self.options["log_model"], self.failed = log_model, False
+        self._use(choose_mode(offline))
+
+    def _use(self, mode: str) -> None:
+        self.mode, self.online = mode, mode not in ("offline", "disabled")
+        settings = {"console": "off"} | ({} if self.online else OFFLINE_SETTINGS)
+        arguments: dict[str, Any] = self.options | {"mode": mode, "settings": settings}
+        super().__init__(**arguments)
 
     @property
+    @override
     def experiment(self) -> Any:
         """The W&B run, or one that ignores every call if W&B cannot start."""
-        for mode in dict.fromkeys([self.mode, "offline"]):
-            if self.failed:
-                break
+        while not self.failed:
             try:
-                if self._experiment is None and getattr(rank_zero_only, "rank", 0) == 0:
-                    _keep_files_in(Path(self.save_dir or ".").resolve() / "wandb")
-                return super().experiment
+                with self._session():
+                    return super().experiment
             except Exception as error:  # whatever the client raises
-                if mode == "online":
+                if self.online:
                     _warn(f"W&B cannot start online ({error}), so this run is logged offline")
-                    self.mode = self._wandb_init["mode"] = "offline"
-                    os.environ.update(OFFLINE_ENVIRONMENT)
+                    self._use("offline")
                 else:
                     self._give_up(error)
-        return _Ignoring()
+        return MagicMock(id=self.options["id"])
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
         """Turn a failure of the W&B calls in the block into one warning."""
         try:
-            yield
+            with self._session():
+                yield
         except Exception as error:
             self._give_up(error)
 
-    def log_metrics(self, metrics: Mapping[str, Any], step: int | None = None) -> None:  # noqa: D102
+    @override
+    def log_metrics(self, metrics: Mapping[str, Any], step: int | None = None) -> None:
         with self.guarded():
             super().log_metrics(metrics, step)
 
-    def log_hyperparams(self, params: Any) -> None:  # noqa: D102
+    @override
+    def log_hyperparams(self, params: Any) -> None:
         with self.guarded():
             super().log_hyperparams(params)
 
-    def after_save_checkpoint(self, checkpoint_callback: ModelCheckpoint) -> None:  # noqa: D102
+    @override
+    def after_save_checkpoint(self, checkpoint_callback: ModelCheckpoint) -> None:
         with self.guarded():
             super().after_save_checkpoint(checkpoint_callback)
 
-    def finalize(self, status: str) -> None:  # noqa: D102
+    @override
+    def finalize(self, status: str) -> None:
         with self.guarded():
             super().finalize(status)
 
     @rank_zero_only
     def finish(self, exit_code: int = 0) -> None:
         """Close the run, and say how to upload one that stayed offline."""
-        if self._experiment is None:
+        import wandb
+
+        if (run := wandb.run) is None or run.id != self.version:
             return
         with self.guarded():
-            folder = Path(self._experiment.dir).parent
-            self._experiment.finish(exit_code)
+            parts = sorted(Path(run.dir).parent.parent.glob(f"offline-run-*-{run.id}*"))
+            run.finish(exit_code)
+            wandb.teardown()  # so that the next run reads its settings anew
             if self.mode == "offline" and not (self.failed or exit_code):
-                print(f"W&B ran offline. To upload: wandb login && wandb sync {folder}")
-        self._experiment = None
+                whole = " all its parts as one history" * (len(parts) > 1)
+                command = shlex.join(["wandb", "sync", *map(str, parts)])
+                print(f"W&B ran offline. To upload{whole}: wandb login && {command}")
+
+    def _session(self) -> Any:
+        """What the client takes only from the environment. It would use the home folder."""
+        folder = str(Path(self.options["save_dir"]).resolve() / "wandb")
+        places = {key: os.environ.get(key, folder) for key in ("WANDB_CACHE_DIR", "WANDB_DATA_DIR")}
+        return _environment(places | ({} if self.online else _NO_REPORTS))
 
     def _give_up(self, error: Exception) -> None:
         if not self.failed:
@@ -148,20 +155,17 @@ class WandbRun(WandbLogger):
         self.failed = True
 
 
-class _Ignoring:
-    """Stands in for a run."""
-
-    def __getattr__(self, name: str) -> "_Ignoring":
-        return self
-
-    def __call__(self, *args: Any, **kwargs: Any) -> "_Ignoring":
-        return self
-
-
-def _keep_files_in(folder: Path) -> None:
-    """The client would stage artifacts and keep logs in the home folder."""
-    folder.mkdir(parents=True, exist_ok=True)
-    os.environ.update(dict.fromkeys(_FOLDER_VARIABLES, str(folder)))
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    """Set variables for the block alone."""
+    before = {key: os.environ[key] for key in variables if key in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for key in variables:
+            os.environ.pop(key, None)
+        os.environ.update(before)
 
 
 def _warn(message: str) -> None:

@@ -8,7 +8,7 @@ from torchmetrics.utilities import dim_zero_cat
 from ..mechanics import Anisotropic, Cell, divergence
 from ..mechanics.bound import energy_error
 from ..mechanics.iteration import Iteration
-from ..mechanics.tensors import PLANE_COMPONENTS, norm, ratio
+from ..mechanics.tensors import PLANE_COMPONENTS, identity, norm, ratio, trace, transpose
 from .batch import Batch
 
 COMPONENT_NAMES = tuple(f"P{i}{j}" for i in "123" for j in "123")
@@ -47,16 +47,16 @@ class StressErrors(SampleTable):
         absolute = error.abs().flatten(3).flatten(1, 2)
         plane = torch.full_like(batch.sample, cell.m == 2)
         div_rms = div.flatten(1).mean(1).sqrt()
-        self._add(
-            batch, batch.sample, plane, *relative, div_rms, absolute.mean(2), absolute.amax(2)
-        )
+        mises = (von_mises(P) - von_mises(batch.P)).abs().flatten(1).mean(1)
+        scalars = *relative, div_rms, mises
+        self._add(batch, batch.sample, plane, *scalars, absolute.mean(2), absolute.amax(2))
 
     def compute(self) -> dict[str, Tensor]:
         """Means and medians over the samples."""
-        sample, plane, scalars, mean, largest = self._table().split([1, 1, 4, 9, 9], dim=1)
+        sample, plane, scalars, mean, largest = self._table().split([1, 1, 5, 9, 9], dim=1)
         pairs = zip(sample[:, 0].long().tolist(), scalars[:, 0].tolist(), strict=True)
         self.ranking = sorted(pairs, key=lambda pair: (-pair[1], pair[0]))
-        names = "rel_l2", "rel_l2_boundary", "rel_l2_interior", "div_rms"
+        names = "rel_l2", "rel_l2_boundary", "rel_l2_interior", "div_rms", "mae_MPa/von_mises"
         values = dict(zip(names, scalars.mean(0), strict=True))
         for k in PLANE_COMPONENTS if plane.all() else range(9):
             values[f"mae_MPa/{COMPONENT_NAMES[k]}"] = mean[:, k].mean()
@@ -81,6 +81,12 @@ class BoundSharpness(SampleTable):
             "bound_over_error": ratio(bound, error).median(),
             "bound_holds": (bound >= error).double().mean(),
         }
+
+
+def von_mises(P: Tensor) -> Tensor:
+    """√(3/2) ‖dev sym P‖, of shape (batch, *grid)."""
+    deviator = (P + transpose(P)) / 2 - identity(P) * trace(P) / 3
+    return (1.5 * deviator.square().sum((1, 2))).sqrt()
 
 
 def boundary_voxels(cell: Cell) -> Tensor:

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..mechanics.bound import relative_gap
-from ..nn import Backbone, Curl, GreenOperator, Head, Output
+from ..nn import Backbone, Curl, Direct, GreenOperator, Head, Output
 from ..options import at_least
 from . import losses
 from .batch import Batch
@@ -47,7 +47,8 @@ class PeFNO(StressModule):
 
     def __init__(self, head: Head | None = None, gauge_weight: float = 0.0, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.head = head or Curl()
+        if head is not None or isinstance(self.head, Direct):  # a trained backbone keeps its own
+            self.head = head or Curl()
         self.gauge_weight = at_least("gauge_weight", gauge_weight, 0)
 
     def stress_loss(self, output: Output, batch: Batch) -> Tensor:  # noqa: D102
@@ -55,7 +56,7 @@ class PeFNO(StressModule):
         if not self.gauge_weight:
             return loss
         if output.potential is None:
-            raise InputError("gauge_weight needs an FNO with Constants features and the Curl head")
+            raise InputError("gauge_weight needs the Curl head with Constants features")
         L_gauge = losses.gauge_loss(output.potential, batch.P, batch.cell.grid)
         return loss + self.gauge_weight * L_gauge
 

@@ -1,25 +1,33 @@
 """The LightningModule from which all models derive."""
 
-import math
+import os
+from contextlib import suppress
+from itertools import islice
 from typing import Any, Self
 
 import torch
 from lightning.pytorch import LightningModule
-from torch import Tensor
+from lightning.pytorch.utilities.model_helpers import is_overridden
+from torch import Tensor, nn
+from typing_extensions import override
 
 from .. import checkpoint as stored
-from ..description import describe, restore
+from ..description import find_class
 from ..errors import ConvergenceError, InputError
+from ..inference import Prediction, predict
 from ..mechanics import Cell
-from ..nn import FNO, Backbone, Direct, Domain, Head, Output
+from ..nn import FNO, Backbone, Direct, Domain, FieldNetwork, Head, Output
 from ..nn.backbone import full_precision
+from ..nn.domain import PAPER_DOMAIN
 from ..nn.scales import Scales
 from ..options import at_least
-from . import losses
+from . import losses, storage
 from .batch import Batch
 from .metrics import StressErrors
+from .schedule import OneCycle
 
-_WARM_UP = 0.2
+#: Where a data loader comes without a DataModule, the domain is measured on so many batches.
+_DOMAIN_BATCHES = 25
 
 
 class StressModule(LightningModule):
@@ -30,7 +38,11 @@ class StressModule(LightningModule):
         learning_rate: At the peak of the schedule.
         weight_decay: AdamW's.
         gradient_weight: Of a loss on the stress's gradient, in units of the cell's edge l.
+        domain: The data for which the layers are sized, such as a DataModule's ``domain``. By
+            default it is the paper's, and the layers are resized if ``fit`` brings other data.
     """
+
+    head: Head
 
     def __init__(
         self,
@@ -38,15 +50,39 @@ class StressModule(LightningModule):
         learning_rate: float = 8e-3,
         weight_decay: float = 1e-4,
         gradient_weight: float = 0.0,
+        domain: Domain | None = None,
     ) -> None:
         super().__init__()
-        self.backbone = backbone or FNO()
-        self.head: Head = Direct()
+        self.save_hyperparameters(ignore=["backbone", "domain"], logger=False)
         self.learning_rate = at_least("learning_rate", learning_rate, 0)
         self.weight_decay = at_least("weight_decay", weight_decay, 0)
         self.gradient_weight = at_least("gradient_weight", gradient_weight, 0)
         self.errors = StressErrors()
+        network: nn.Module | type[nn.Module] = FNO() if backbone is None else backbone
+        self.backbone = network if isinstance(network, Backbone) else FieldNetwork(network)
+        if self.backbone.provisional or not hasattr(self.backbone, "domain"):
+            self.backbone.provisional = domain is None
+            self.backbone.domain = domain or PAPER_DOMAIN
+            self.head = Direct()
+        else:  # a trained one keeps its weights
+            self.head = self.backbone.head
+        # The weights carry their domain, so that they can come back from a spawned process.
+        self.register_state_dict_post_hook(_note_domains)
+        self.register_load_state_dict_pre_hook(_take_domains)
 
+    @override
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A model is defined by assigning its head, which the backbone then applies."""
+        super().__setattr__(name, value)
+        if name == "head":
+            network, trained = self.backbone, self.backbone.domain
+            # A backbone that cannot take the paper's data is built once it meets its own.
+            picky = network.provisional and not isinstance(network, FieldNetwork)
+            with suppress(*[AssertionError, ValueError] * picky):
+                network.size_for(getattr(network, "built_for", trained), value)
+            network.domain = trained
+
+    @override
     def forward(self, cell: Cell) -> Output:
         """Predict the stress."""
         return self.backbone(cell)
@@ -66,24 +102,46 @@ class StressModule(LightningModule):
         unit = Scales.of(batch.cell).stress.flatten()
         return self.stress_loss(output, batch) / torch.where(unit == 0, 1, unit)
 
+    @override
     def setup(self, stage: str) -> None:
-        """Size the network by the data, unless a checkpoint has done so."""
-        if not hasattr(self.backbone, "domain"):
-            self.backbone.build(self.trainer.datamodule.domain, self.head)  # type: ignore[attr-defined]
+        # Lightning warns if both the module and the DataModule have this hook.
+        vars(self).pop(hook := "on_after_batch_transfer", None)
+        if not (is_overridden(hook, self) or is_overridden(hook, self.trainer.datamodule)):  # type: ignore[attr-defined]
+            setattr(self, hook, _assemble)
+        if self.backbone.provisional and stage == "fit":
+            self._tell_callbacks(self.backbone.size_for(self._data_domain(), self.head))
+            self.backbone.provisional = False
 
-    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:  # noqa: D102
+    @override
+    def on_fit_start(self) -> None:
+        self.backbone.retarget(self._data_domain())
+
+    def _data_domain(self) -> Domain:
+        if (domain := getattr(self.trainer.datamodule, "domain", None)) is not None:  # type: ignore[attr-defined]
+            return domain
+        # The trainer's own handle on the loader is made only after a checkpoint is restored.
+        batches = islice(self.trainer.fit_loop._data_source.dataloader(), _DOMAIN_BATCHES)
+        return Domain.of(Batch.of(batch).cell for batch in batches)
+
+    def _tell_callbacks(self, rebuilt: bool) -> None:
+        """Callbacks are set up before the module, and those that average weights copy it then."""
+        if rebuilt and self._trainer is not None and self.trainer.state.fn == "fit":
+            for callback in self.trainer.callbacks:  # type: ignore[attr-defined]
+                callback.setup(self.trainer, self, stage="fit")
+
+    @override
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        """Nothing here waits for the device, so the loss is not shown in the progress bar."""
         output = self(batch.cell)
         with full_precision(output.P):
             loss = (self.loss(output, batch) * batch.weight).sum()
-        overall = self.trainer.strategy.reduce(loss.detach().clone())
-        if not overall.isfinite():
-            raise ConvergenceError(
-                f"the loss is {overall.item()} at step {self.global_step}, so training stopped; "
-                "the saved checkpoints are whole. Lower model.learning_rate, or check the data."
-            )
-        self.log("train/loss", overall, prog_bar=True, batch_size=len(batch.weight))
+        rate = torch.as_tensor(self.trainer.optimizers[0].param_groups[0]["lr"])
+        self.log_dict(
+            {"train/loss": loss, "train/learning_rate": rate}, batch_size=len(batch.weight)
+        )
         return loss
 
+    @override
     def validation_step(self, batch: Batch, batch_idx: int) -> dict[str, Output]:
         """Score a batch, and hand the output to the callbacks."""
         output = self(batch.cell)
@@ -92,6 +150,12 @@ class StressModule(LightningModule):
         return {"output": output}
 
     test_step = validation_step
+
+    @override
+    def predict_step(self, batch: Batch, batch_idx: int) -> Prediction | None:
+        """What ``predict`` gives, with the error bound; None for a rank without a sample."""
+        with full_precision(batch.weight):
+            return predict(batch.cell, self) if batch.weight.any() else None
 
     def on_validation_epoch_end(self) -> None:  # noqa: D102
         self._log_errors("val")
@@ -104,71 +168,88 @@ class StressModule(LightningModule):
             self.log(f"{split}/{name}", value.float(), prog_bar=name == "rel_l2", sync_dist=True)
         self.errors.reset()
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:  # noqa: D102
+    @override
+    def configure_optimizers(self) -> Any:
         # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
-        fused = not self.trainer.gradient_clip_val
-        return torch.optim.AdamW(self.parameters(), betas=(0.9, 0.99), fused=fused)
+        real = all(weight.is_floating_point() for weight in self.parameters())
+        fused = real and not self.trainer.gradient_clip_val
+        optimizer = torch.optim.AdamW(
+            self.parameters(), self.learning_rate, (0.9, 0.99), 1e-8, self.weight_decay, fused=fused
+        )
+        scheduler = {"scheduler": OneCycle(optimizer), "interval": "step"}
+        return {"optimizer": optimizer, "lr_scheduler": scheduler}
 
-    def on_train_start(self) -> None:  # noqa: D102
-        self._total_steps = self.trainer.estimated_stepping_batches
+    @override
+    def on_train_start(self) -> None:
+        """Let the arguments, or a learning-rate finder, win over a restored optimiser."""
+        for config in self.trainer.lr_scheduler_configs:
+            if isinstance(schedule := config.scheduler, OneCycle):
+                group = schedule.optimizer.param_groups[0]
+                group.update(initial_lr=self.learning_rate, weight_decay=self.weight_decay)
+                schedule.span(self.trainer)
 
-    def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
-        """Follow the schedule. It has no state, so overrides take effect when a run is resumed."""
-        rate = self.learning_rate * one_cycle(self.global_step, self._total_steps)
-        for group in self.trainer.optimizers[0].param_groups:
-            group.update(lr=rate, weight_decay=self.weight_decay)
-        self.log("train/learning_rate", rate, batch_size=len(batch.weight))
+    @override
+    def on_fit_end(self) -> None:
+        self._check_finite()
 
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:  # noqa: D102
+    def _check_finite(self) -> None:
         if not all(weight.isfinite().all() for weight in self.parameters()):
             raise ConvergenceError(
-                "the weights are no longer finite, so training stopped; the saved checkpoints are "
-                "whole. Lower model.learning_rate."
+                f"the weights are no longer finite by step {self.global_step}, so training "
+                "stopped; the saved checkpoints are whole. Lower the learning rate."
             )
-        checkpoint["pefno"] = stored.header(self)
 
+    @override
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._check_finite()
+        storage.write_header(self, checkpoint, type(self).forward is not StressModule.forward)
+        storage.reopen_unfinished_epoch(checkpoint)
+
+    @override
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """Take the checkpoint's domain, and refuse weights that belong to another network."""
-        header = checkpoint["pefno"]
-        saved = _flat(
-            {"backbone": header["model"]["init_args"]["backbone"], "head": header["head"]}
-        )
-        given = _flat({"backbone": describe(self.backbone), "head": describe(self.head)})
-        for key, value in saved.items():
-            if given.get(key, value) != value and key not in self.backbone.adjustable:
-                raise InputError(
-                    f"model.{key} cannot be {given[key]}: the checkpoint's weights were trained "
-                    f"with {value}"
-                )
-        self.backbone.build(Domain(**header["domain"]), self.head)
+        storage.check_same_network(self, checkpoint["pefno"])
+        self._tell_callbacks(stored.size_as(self.backbone, checkpoint["pefno"], self.head))
+
+    def start_from(self, path: str | os.PathLike[str]) -> Self:
+        """Take the weights of a checkpoint's backbone, and nothing else, to fine-tune them."""
+        content = stored.read_checkpoint(path)
+        with stored.naming(path):
+            storage.check_same_network(self, content["pefno"], with_head=False)
+            stored.size_as(self.backbone, content["pefno"], self.head)
+            self.backbone.load_state_dict(stored.backbone_weights(content))
+        return self
 
     @classmethod
-    def load_from_checkpoint(cls, checkpoint_path: Any, map_location: Any = "cpu") -> Self:  # type: ignore[override]
-        """The module that wrote a checkpoint, with its weights."""
-        content = stored.read_checkpoint(checkpoint_path)
-        module: Self = restore(content["pefno"]["model"], (StressModule, *stored.PARTS))
-        module.on_load_checkpoint(content)
-        module.load_state_dict(content["state_dict"])
-        return module.to(map_location)
+    def load_from_checkpoint(  # type: ignore[override]
+        cls, checkpoint_path: Any, map_location: Any = "cpu", **kwargs: Any
+    ) -> Self:
+        """Lightning's, with the backbone and the head made from their descriptions.
+
+        Keywords override the stored arguments. The result is of the class that wrote the file,
+        unless a class of your own asks for itself.
+        """
+        header = stored.read_checkpoint(checkpoint_path)["pefno"]
+        ours = cls.__module__.startswith("lightning_pefno.")
+        with stored.naming(checkpoint_path):
+            with suppress(*[InputError] * (not ours)):
+                cls = find_class(header["model"]["class_path"], (StressModule if ours else cls,))
+            arguments = storage.arguments_of(header, kwargs)
+        # An instantiator would import the classes that the file names.
+        arguments |= {"weights_only": True, "_instantiator": None}
+        return super(StressModule, cls).load_from_checkpoint(  # noqa: UP008
+            checkpoint_path, map_location, **arguments
+        )
 
 
-def one_cycle(step: int, total: float) -> float:
-    """A linear rise over the first fifth of the steps, then a cosine to zero."""
-    if not 0 < total < math.inf:
-        return 1.0
-    done = (step + 0.5) / total
-    if done < _WARM_UP:
-        return done / _WARM_UP
-    return (1 + math.cos(math.pi * min(1, (done - _WARM_UP) / (1 - _WARM_UP)))) / 2
+def _assemble(batch: Any, dataloader_idx: int) -> Batch:
+    return Batch.of(batch)
 
 
-def _flat(description: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """A description as the dotted options that would set it."""
-    options = {}
-    for key, value in description.items():
-        if isinstance(value, dict):
-            options[prefix + key] = value["class_path"]
-            options |= _flat(value["init_args"], f"{prefix}{key}.")
-        else:
-            options[prefix + key] = value
-    return options
+def _note_domains(module: StressModule, state: Any, prefix: str, metadata: Any) -> None:
+    metadata.update(stored.domains(module.backbone))
+
+
+def _take_domains(module: StressModule, state: Any, prefix: str, metadata: Any, *_: Any) -> None:
+    if "built_for" in metadata:
+        stored.size_as(module.backbone, metadata, module.head)
+    module.backbone.provisional = False

@@ -67,7 +67,10 @@ def test_a_real_child_process_reports_its_failure(tmp_path, capsys):
     assert "a, seed 0, failed: this model needs solved samples" in line
 
 
-@pytest.mark.parametrize("content", ["runs: {}", "runs: {../up: x}", "runs: [a]", "rnus: {a: b}"])
+@pytest.mark.parametrize(
+    "content",
+    ["runs: {}", "runs: {../up: x}", "runs: [a]", "rnus: {a: b}", "runs: {a: b}\nsearch: {a: 1}"],
+)
 def test_a_bad_study_file_is_named(content, tmp_path, capsys):
     (tmp_path / "own.yaml").write_text(content)
     assert "own.yaml: " in error_line(capsys, [*tiny(tmp_path), "--study", tmp_path / "own.yaml"])
@@ -76,8 +79,9 @@ def test_a_bad_study_file_is_named(content, tmp_path, capsys):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("path", sorted(ROOT.glob("conf/studies/*.yaml")), ids=lambda p: p.stem)
 def test_the_first_runs_of_each_packaged_study_parse_and_differ(path):
-    lines = list(Plan.read(path.stem, []).runs.values())[:6]
-    assert len({Experiment("fit", line).config_text for line in lines}) == len(lines)
+    plan = Plan.read(path.stem, [])
+    lines = [words + plan.search.get(name, [[]])[-1] for name, words in plan.runs.items()][:5]
+    assert len({Experiment("generate", line).config_text for line in lines}) == len(lines)
 
 
 @pytest.mark.parametrize("solver", [baselines.conjugate_gradients, baselines.plain_iteration])
@@ -95,3 +99,41 @@ def test_a_claim_can_fail():
     assert "<td>no</td>" in page.render("", table, [next(claims._of_the_table(table))], [], [])
     table["pefno"]["test/div_rms"] = 1e-3
     assert next(claims._of_the_table(table)).reproduced
+
+
+def test_an_edited_config_is_never_taken_for_the_old_one(tmp_path, trained, capsys):
+    config, text = tmp_path / "a.yaml", (ROOT / "conf/pgfno.yaml").read_text()
+    (tmp_path / "own.yaml").write_text(f"runs: {{a: --config {config}}}")
+    arguments = [*tiny(tmp_path), "--study", str(tmp_path / "own.yaml")]
+    for comment in ("", "# only a comment\n"):
+        config.write_text(comment + text)
+        assert main(arguments) == 0
+    assert len(trained) == 1
+    config.write_text(text.replace("n_layers: 4", "n_layers: 2"))
+    assert "has been edited" in error_line(capsys, arguments)
+
+
+def test_a_second_study_in_a_folder_leaves_the_first_report_alone(tmp_path, trained):
+    for name in "abab":
+        (tmp_path / f"{name}.yaml").write_text("runs: {one: --config conf/pgfno.yaml}")
+        assert main([*tiny(tmp_path), "--study", str(tmp_path / f"{name}.yaml")]) == 0
+    assert "<title>a<" in (tmp_path / "study/report.html").read_text()
+    assert "<title>b<" in (tmp_path / "study/study-b/report.html").read_text()
+    assert len(trained) == 1
+
+
+def test_a_search_chooses_on_validation_cells_and_sees_no_test_cell(tmp_path, trained):
+    runs = "runs: {a: --config conf/pgfno.yaml, b: --config conf/pefno.yaml}"
+    (tmp_path / "own.yaml").write_text(
+        runs + "\nsearch: {a: {model.learning_rate: [0, 0.004]}, b: a}"
+    )
+    assert main([*tiny(tmp_path), "--data.n_val=4", "--study", str(tmp_path / "own.yaml")]) == 0
+    tried = [path.read_text() for path in tmp_path.glob("study/search/*/*/metrics.json")]
+    assert [("val/rel_l2" in text, "test/" in text) for text in tried] == [(True, False)] * 2
+    assert ["--model.learning_rate=0.004" in command for command in trained[2:]] == [True, True]
+
+
+def test_a_claim_needs_every_seed():
+    yes, no = (claims.Claim("", "", outcome) for outcome in (True, False))
+    judged = claims.over_seeds([yes] * 3, [[yes, yes, no], [yes, no, no]])
+    assert [claim.verdict.split()[0] for claim in judged] == ["yes", "undecided", "no"]

@@ -12,7 +12,18 @@ from lightning_pefno.cli import main
 from lightning_pefno.data_modules import Polycrystals
 from lightning_pefno.inference import load_surrogate
 from lightning_pefno.training import PeFNO, losses
-from tests.helpers import NO_PICTURES, NO_WANDB, ROOT, error_line, fit, metrics, small, weights
+from tests.helpers import (
+    NO_PICTURES,
+    NO_WANDB,
+    ROOT,
+    error_line,
+    finish,
+    fit,
+    metrics,
+    small,
+    start,
+    weights,
+)
 
 QUICK = [*NO_PICTURES, *NO_WANDB]
 MIXED = """
@@ -39,16 +50,20 @@ def test_every_config_runs(config, tmp_path, monkeypatch):
     for module in ("fields", "bound", "worst"):  # other tests look at the pictures
         monkeypatch.setattr(f"lightning_pefno.callbacks.{module}.draw_panels", lambda *_: b"")
     monkeypatch.chdir(tmp_path)
+    text = (ROOT / f"conf/{config}.yaml").read_text()
+    # Untrained, a network has about 100 %, or 12 % where it corrects a first guess.
+    limit = 0.01 if "Green" in text else 0.08 if "Physical" in text else 0.3
+    longer = ["--trainer.max_epochs=8", "--trainer.check_val_every_n_epoch=8"]
+    longer += ["--trainer.enable_checkpointing=false"]
     three_d = (
         len(yaml.safe_load((ROOT / f"conf/{config}.yaml").read_text())["data"]["init_args"]["grid"])
         == 3
     )
-    values = metrics(
-        fit(tmp_path, *NO_WANDB, config=config, grid="[4,5,6]" if three_d else "[8,9]")
-    )
-    assert 0 < values["test/rel_l2"] < 2
+    grid = "[4,5,6]" if three_d else "[8,9]"
+    values = metrics(fit(tmp_path, *NO_WANDB, *longer, config=config, grid=grid))
+    assert 0 < values["test/rel_l2"] < limit
     assert values["test/bound_holds"] == 1
-    assert (values["test/div_rms"] < 0.01) == (config not in ("pgfno", "pifno"))
+    assert (values["test/div_rms"] < 0.01) == (not config.startswith(("pgfno", "pifno", "unet")))
     assert ("test/mae_MPa/P13" in values) == (three_d or "crystals" in config)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cache", "runs"]
 
@@ -188,9 +203,9 @@ def last_epoch(folder):
 
 
 def test_a_nan_loss_stops_training_and_keeps_the_checkpoint(tmp_path, monkeypatch, capsys):
-    original, factors = losses.data_loss, iter([1] * 5 + [torch.nan])
+    original, factors = losses.data_loss, iter([1] * 5 + [torch.nan] * 3)
     monkeypatch.setattr(losses, "data_loss", lambda *args: original(*args) * next(factors))
-    assert "the loss is nan at step 5" in error_line(capsys, ["fit", *small(tmp_path), *QUICK])
+    assert "no longer finite by step 8" in error_line(capsys, ["fit", *small(tmp_path), *QUICK])
     assert last_epoch(tmp_path) == 0
 
 
@@ -230,3 +245,21 @@ def test_the_sweeps_command_line_runs(tmp_path):
     assert model["learning_rate"] == chosen["model.learning_rate"]
     assert main(["validate", f"--ckpt_path={run}/checkpoints/best.ckpt"]) == 0
     assert sweep["metric"]["name"] in metrics(next(tmp_path.glob("runs/*validate*")))
+
+
+def test_only_a_failed_allocation_is_called_out_of_memory(tmp_path, monkeypatch, capsys):
+    arguments = ["fit", *small(tmp_path), *QUICK]
+    monkeypatch.setattr(losses, "data_loss", lambda *_: torch.empty(2**60))
+    assert "out of memory" in error_line(capsys, arguments)
+    monkeypatch.setattr(losses, "data_loss", lambda *_: torch.ones(1).expand(2).add_(torch.ones(2)))
+    with pytest.raises(RuntimeError, match="single memory location"):
+        main(arguments)
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [(["fit", "--data.help", "Polycrystals"], "--data.n_train")],
+)
+def test_help_on_a_windows_console(words, expected, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    assert expected in finish(start(words, tmp_path, errors="replace"))

@@ -138,3 +138,39 @@ def test_a_run_killed_in_generation_and_in_training_ends_as_an_unbroken_one(tmp_
     steps = [row["trainer/global_step"] for row in helpers.wandb_history(second)]
     assert steps == sorted(steps)
     assert step - 1 <= steps[0] < steps[-1] == 48
+
+
+def test_spawned_ranks_and_spawned_workers_train_as_one_process(single, tmp_path):
+    """Lightning starts its ranks by spawning here, and so they spawn their workers too."""
+    options = ["--trainer.devices=2", "--trainer.strategy=ddp_spawn", "--data.num_workers=1"]
+    options += ["--data.n_val=0", *NO_PICTURES]
+    finish(start(["fit", *small(tmp_path), *SHARED, *options], tmp_path))
+    (run,) = tmp_path.glob("runs/*")
+    assert_same_result(run, single)
+    (wandb_run,) = run.glob("wandb/offline-run-*")
+    assert any("test/rel_l2" in row for row in helpers.wandb_history(wandb_run))
+
+
+FAILING = """
+from lightning.pytorch import Callback
+from lightning_pefno.errors import InputError
+
+class Fail(Callback):
+    def on_train_batch_end(self, trainer, *_):
+        if trainer.global_rank == 1:
+            raise InputError("a bad sample")
+"""
+
+
+def test_an_error_on_one_rank_is_printed_with_that_rank(tmp_path):
+    (tmp_path / "failing.py").write_text(FAILING)
+    options = [
+        "--trainer.devices=2",
+        "--trainer.strategy=ddp",
+        "--trainer.callbacks=[failing.Fail]",
+    ]
+    process = start(["fit", *small(tmp_path), *NO_WANDB, *options], tmp_path)
+    output = process.communicate(timeout=240)[0]
+    assert process.returncode != 0
+    assert "error: rank 1: a bad sample" in output
+    assert "Traceback" not in output

@@ -100,7 +100,8 @@ def test_a_mirror_image_is_the_solution_of_the_mirrored_cell(grid, materials, ax
 @pytest.mark.parametrize("n_ranks", [1, 2, 3, 5])
 def test_the_ranks_shares_make_up_the_batches_of_one_process(n_ranks):
     def shares(rank, n_ranks, epoch=1):
-        return list(ShareSampler(7, 3, rank, n_ranks, 0, lambda: epoch))
+        (sampler := ShareSampler(7, 3, rank, n_ranks, 0)).set_epoch(epoch)
+        return list(sampler)
 
     whole = shares(0, 1)
     for batch, *parts in zip(whole, *(shares(r, n_ranks) for r in range(n_ranks)), strict=True):

@@ -7,7 +7,7 @@ from lightning_pefno.mechanics.operators import inverse_curl
 from lightning_pefno.training import losses
 from lightning_pefno.training.batch import Batch
 from lightning_pefno.training.metrics import StressErrors, boundary_voxels
-from lightning_pefno.training.module import one_cycle
+from lightning_pefno.training.schedule import one_cycle
 from tests.mechanics.helpers import isotropic_grains, noise, willot_difference
 
 GRID = Grid((64, 4), (2e-6, 1e-6), "spectral")

@@ -65,13 +65,19 @@ def predict(
         parts = [predict_unchecked(part, backbone, tolerance) for part in cell.parts()]
     P, F, total, local = (_join(pieces) for pieces in zip(*parts, strict=True))
     warnings = backbone.cautions(cell) if tolerance is None else []
-    if not (worst := float(total.max())) <= max(WARN_ABOVE, tolerance or 0):
-        size = f"up to {100 * worst:.3g} %" if worst < torch.inf else "any amount"
-        warnings.append(
-            f"this prediction may be wrong by {size}, which is above 1 %; "
-            "give a tolerance, such as 1e-3, to iterate on"
-        )
+    warnings += caution(float(total.max()), tolerance)
     return Prediction(P, F, total, local, cell.law.linear, warnings)
+
+
+def caution(bound: float, tolerance: float | None) -> list[str]:
+    """The warning on a bound that is above both `WARN_ABOVE` and the tolerance, if it is."""
+    if bound <= max(WARN_ABOVE, tolerance or 0):
+        return []
+    size = f"up to {100 * bound:.3g} %" if bound < torch.inf else "any amount"
+    return [
+        f"this prediction may be wrong by {size}, which is above 1 %; "
+        "give a tolerance, such as 1e-3, to iterate on"
+    ]
 
 
 def packaged_checkpoint(crystals: bool = False) -> Path:

@@ -35,12 +35,18 @@ def destinations(
     return [list(dict.fromkeys(files)) for files in targets]
 
 
-def protect(read: Iterable[Path], written: Iterable[Path]) -> None:
-    """Refuse to write a file that is also read, under whatever name or link."""
+def protect(read: Iterable[Path], written: Iterable[Path], *, overwrite: bool = True) -> None:
+    """The one check before writing: no input is replaced, under whatever name or link.
+
+    Without ``overwrite``, no other file is either.
+    """
     identities = {_identity(path) for path in read} - {None}
-    for path in written:
+    existing = [path for path in written if _identity(path) is not None]
+    for path in existing:
         if _identity(path) in identities:
             raise InputError(f"{path} is an input and would be overwritten; choose another --out")
+    if existing and not overwrite:
+        raise InputError(f"{existing[0]} exists; choose another --out, or add --overwrite")
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from ..mechanics import Cell
 
 INPUT_HELP = (
-    ".npz; a DAMASK grid (.vti) or result (.hdf5); .dream3d; an EBSD scan (.ang, .ctf); "
-    "an image or .npy of labels"
+    ".npz; a DAMASK grid (.vti) or result (.hdf5); .dream3d; Neper's .tesr; an EBSD scan (.ang, "
+    ".ctf, .h5oina, .cpr); an image, .npy or HDF5 array of labels"
 )
 FORMATS = ("npz", "vti", "png", "csv")
 
@@ -26,8 +26,8 @@ def add_input_options(parser: argparse.ArgumentParser, *, load: bool = True) -> 
     add = parser.add_argument_group("materials, load and grid").add_argument
     add(
         "--material",
-        help="a metal (copper, Ti); constants (E=200GPa,nu=0.3); a metal for each phase "
-        "(dark=iron,bright=copper); a CSV or YAML table; or DAMASK's material.yaml",
+        help="a built-in name (copper, austenite); constants (E=200GPa,nu=0.3); a name for each "
+        "phase (dark=void,bright=aluminium_alloy); a CSV or YAML table; or DAMASK's material.yaml",
     )
     if load:
         add(
@@ -45,9 +45,18 @@ def add_input_options(parser: argparse.ArgumentParser, *, load: bool = True) -> 
     add("--voxel_size", type=_lengths, metavar="H[,H,H]", help="in place of the input's own")
     add(
         "--scan_frame",
-        choices=("map", "edax1", "edax2", "edax3", "edax4", "x180", "y180", "z180"),
-        help="the frame of a scan's Euler angles (default: map, that of its x and y)",
+        help="the frame of a scan's Euler angles: map (default, that of its x and y), edax1 to "
+        "edax4, x180, y180, z180, or Bunge's angles of the turn into the map's, such as 90,0,0",
     )
+    add("--angles", choices=("degrees", "radians"), help="where a scan departs from its format")
+    add(
+        "--first_phase",
+        type=int,
+        choices=(0, 1),
+        help="the number that a scan's points give the first phase of its header",
+    )
+    add("--array", metavar="NAME", help="the array of labels in any HDF5 file")
+    add("--axes", choices=("xyz", "zyx"), help="the order of its axes, or an .npy file's (xyz)")
     add(
         "--threshold",
         type=_threshold,
@@ -106,7 +115,8 @@ def read_input(path: Path, options: argparse.Namespace) -> "Problem":
 def reading_options(options: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments that `read_problem` and `read_specimen` share."""
     names = "unit", "edges", "voxel_size", "scan_frame", "threshold", "seed"
-    return {name: getattr(options, name) for name in names}
+    unclear = "angles", "first_phase", "array", "axes"
+    return {name: getattr(options, name) for name in names + unclear}
 
 
 def files_read(inputs: Iterable[Path], options: argparse.Namespace) -> list[Path]:

@@ -1,6 +1,13 @@
 """``pefno predict``: the surrogate on users' files, with its error bound."""
 
+import math
+
+from ..errors import ConvergenceError
 from .file_options import checked_device, field_parser, on_device, say
+
+#: A few layers of a network cannot settle the stress around pores, so it iterates on to this.
+_TOLERANCE_WITH_PORES = 1e-3
+_ATTEMPTS = 4
 
 
 def main(argv: list[str]) -> None:
@@ -16,7 +23,7 @@ def main(argv: list[str]) -> None:
 
     import torch
 
-    from ..inference import load_surrogate, predict
+    from ..inference import caution, load_surrogate, predict
     from ..io import Problem, Result
     from ..mechanics.solver import check_tolerance
     from ..report.summary import describe_bound
@@ -29,15 +36,33 @@ def main(argv: list[str]) -> None:
         model = load_surrogate(options.ckpt_path).to(device)
         options.derivative = options.derivative or model.domain.derivative
         options.strain = options.strain or model.domain.strain
-    # Rounding the constants would itself be an error that a tight tolerance must not hide.
-    dtype = torch.float32 if options.tolerance is None else torch.float64
 
     @torch.no_grad()
     def method(problem: Problem) -> tuple[Result, str]:
-        cell = on_device(problem.cell(dtype), device)
-        prediction = predict(cell, model, tolerance=options.tolerance)
-        say("warning", prediction.warnings)
-        result = Result.of(problem, prediction)
+        wanted = options.tolerance
+        if wanted is None and problem.void is not None:
+            wanted = _TOLERANCE_WITH_PORES
+            say("note", [f"with pores, the prediction is iterated on to --tolerance {wanted:g}"])
+        # Rounding the constants would itself be an error that a tight tolerance must not hide.
+        cell = on_device(problem.cell(torch.float32 if wanted is None else torch.float64), device)
+        # The returned region may hold all of the error, but only its share of the stress.
+        share = math.sqrt(math.prod(problem.shape) / math.prod(cell.grid.shape))
+        tolerance = wanted and wanted * (1 if share == 1 else 0.8 * share)
+        for _ in range(_ATTEMPTS):
+            prediction = predict(cell, model, tolerance=tolerance)
+            result = Result.of(problem, prediction)
+            assert result.error_bound is not None
+            if wanted is None or result.error_bound <= wanted:
+                break
+            tolerance *= max(0.5 * wanted / result.error_bound, 0.01)
+        else:
+            raise ConvergenceError(
+                f"the tolerance {wanted:g} was not met: the error bound of the returned region "
+                f"stays at {result.error_bound:.2e}"
+            )
+        of_the_cell = caution(float(prediction.error_bound[0]), tolerance)
+        say("warning", [text for text in prediction.warnings if text not in of_the_cell])
+        say("warning", caution(result.error_bound, wanted))
         return result, describe_bound(result)
 
     run_batch(options, method)

@@ -41,7 +41,7 @@ def main(argv: list[str]) -> None:
         problem = file_options.read_input(options.input, options)
         file_options.say("note", problem.notes)
         cell = file_options.on_device(problem.cell(), device)
-        C = effective_stiffness(cell, options.tolerance)[0].numpy(force=True)
+        C = effective_stiffness(cell, options.tolerance, region=problem.shape)[0].numpy(force=True)
     factor, unit = problem.display_unit
     shown = C * factor / 1000 if unit else C
     print(f"effective stiffness, in {'GPa' if unit else 'the unit of the elastic constants'}")
@@ -57,12 +57,10 @@ def _engineering_constants(C: "Floats") -> list[str]:
     """Young's moduli along the axes, and Hill's isotropic average of a Voigt matrix."""
     import numpy as np
 
-    S = np.linalg.inv(C)
-    K = (C[:3, :3].sum() / 9 + 1 / S[:3, :3].sum()) / 2
-    voigt = (3 * np.trace(C[:3, :3]) - C[:3, :3].sum() + 6 * np.trace(C[3:, 3:])) / 30
-    reuss = 15 / (6 * np.trace(S[:3, :3]) - 2 * S[:3, :3].sum() + 3 * np.trace(S[3:, 3:]))
-    G = (voigt + reuss) / 2
-    E, nu = 9 * K * G / (3 * K + G), (3 * K - 2 * G) / (6 * K + 2 * G)
+    from ..mechanics.crystals import hill_moduli
+
+    S, (E, nu) = np.linalg.inv(C), hill_moduli(C)
+    K, G = E / (3 - 6 * nu), E / (2 + 2 * nu)
     return [
         "Young's modulus along x1, x2, x3: " + ", ".join(f"{1 / S[i, i]:.5g}" for i in range(3)),
         f"isotropic (Hill) average: E = {E:.5g}, nu = {nu:.4f}, K = {K:.5g}, G = {G:.5g}",

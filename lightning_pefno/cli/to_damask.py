@@ -3,7 +3,6 @@
 import argparse
 from pathlib import Path
 
-from ..errors import InputError
 from . import file_options
 from .destinations import protect
 
@@ -22,14 +21,13 @@ def main(argv: list[str]) -> None:
     if generated:
         from .config import build_datamodule
 
-        protect([Path(options.config)], targets)
+        protect([Path(options.config)], targets, overwrite=options.overwrite)
         datamodule = build_datamodule(["--config", options.config, *overrides])
         problem = writer.problem_of_cell(datamodule.draw(options.split, options.index), "MPa")
     else:
-        protect(file_options.files_read([options.input], options), targets)
+        read = file_options.files_read([options.input], options)
+        protect(read, targets, overwrite=options.overwrite)
         problem = file_options.read_input(options.input, options)
-    if not options.overwrite and (existing := [path for path in targets if path.exists()]):
-        raise InputError(f"{existing[0]} exists; choose another --out, or add --overwrite")
     if problem.strain == "small":
         problem.notes.append("DAMASK solves at finite strain, so compare with --strain finite")
     file_options.say("note", problem.notes)

@@ -4,12 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from ..mechanics import Anisotropic, Isotropic, Stiffness, rotate_stiffness
-from .microstructure import Floats, Integers
+from ..mechanics.crystals import isotropic
+from .microstructure import Floats, Integers, compact
 from .orientations import IDENTITY
 
 Margins = list[tuple[int, int]]
+
+#: A pore's Young's modulus, over the solid's mean shear modulus. The methods need a compliance,
+#: so it cannot be zero; the stress changes by less than 1e-6 if it is made smaller.
+PORE_STIFFNESS = 1e-8
 
 
 class Moduli(NamedTuple):
@@ -37,6 +43,11 @@ class Moduli(NamedTuple):
         means = 9 * bulk * mu / (3 * bulk + mu), (3 * bulk - 2 * mu) / (6 * bulk + 2 * mu)
         pairs = zip(self, means, strict=True)
         return Moduli(*(np.pad(field, margins, constant_values=mean) for field, mean in pairs))
+
+    def with_pores(self, void: NDArray[np.bool_]) -> "Moduli":
+        """Take the stiffness out of some voxels."""
+        E = PORE_STIFFNESS * Moduli(self.E[~void], self.nu[~void]).mean_shear_modulus()
+        return Moduli(np.where(void, E, self.E), np.where(void, 0, self.nu))
 
     def as_stiffness(self, dtype: torch.dtype) -> Stiffness:
         """A batch of one."""
@@ -72,6 +83,16 @@ class CrystalGrid(NamedTuple):
             np.pad(self.ids, margins, constant_values=len(rotated)),
             np.concatenate([self.stiffness, mean[None]]),
             np.concatenate([self.orientation, IDENTITY[None]]),
+        )
+
+    def with_pores(self, void: NDArray[np.bool_]) -> "CrystalGrid":
+        """Take the stiffness out of some voxels."""
+        E = PORE_STIFFNESS * self._replace(ids=self.ids[~void]).mean_shear_modulus()
+        used, ids = compact(np.where(void, len(self.stiffness), self.ids))
+        return CrystalGrid(
+            ids,
+            np.concatenate([self.stiffness[used[:-1]], isotropic(E, 0)[None]]),
+            np.concatenate([self.orientation[used[:-1]], IDENTITY[None]]),
         )
 
     def as_stiffness(self, dtype: torch.dtype) -> Stiffness:

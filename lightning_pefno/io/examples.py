@@ -9,11 +9,12 @@ import numpy as np
 from ..errors import InputError
 from .damask.result import list_increments, read_increment
 from .formats import npz
-from .inputs import RESULT_SUFFIXES, read_problem
+from .inputs import read_problem
 from .microstructure import Floats
 from .parsing.guards import listed, located
 from .problem import Problem
 
+RESULT_SUFFIXES = (".hdf5", ".h5")
 _ROLES = {"in", "input", "inputs", "out", "output", "outputs", "result", "results", "stress"}
 
 

@@ -7,17 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from .parsing.guards import check_grid
+from .parsing.guards import check_grid, quoted
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 
 
 class Phase(NamedTuple):
-    """A phase as a file names it; its symmetry is "cubic", "hexagonal" or empty."""
+    """A phase as a file describes it. What the file does not say is empty or 0."""
 
     name: str
-    symmetry: str = ""
+    symmetry: str = ""  #: its crystal system, such as "cubic"
+    lattice: str = ""  #: cF, cI or hP
+    edge: float = 0.0  #: a of the unit cell, in ångström
 
 
 class Orientations(NamedTuple):
@@ -51,6 +53,7 @@ class GrainMap:
     """Grains on a grid whose axis 0 runs along x₁, with orientations and phases where known.
 
     ``numbered`` is false if the file has no grain numbers, so that grains had to be found.
+    ``filled`` marks the points that were not measured, and copy a neighbour.
     """
 
     grain_ids: Integers
@@ -59,6 +62,15 @@ class GrainMap:
     phase_ids: Integers | None = None
     phases: dict[int, Phase] = field(default_factory=dict)
     numbered: bool = True
+    filled: NDArray[np.bool_] | None = None
+
+
+def describe_phases(phases: dict[int, Phase]) -> str:
+    """List phases by number and name, for a message."""
+    return ", ".join(
+        f"{number} ({quoted(phase.name)})" if phase.name else str(number)
+        for number, phase in list(phases.items())[:8]
+    )
 
 
 def as_labels(array: NDArray[Any], name: str) -> Integers:

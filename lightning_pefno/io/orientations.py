@@ -13,6 +13,7 @@ from .microstructure import (
     Integers,
     Orientations,
     Phase,
+    compact,
     connect,
     distinct_rows,
     neighbour_pairs,
@@ -20,8 +21,10 @@ from .microstructure import (
 
 IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
 GRAIN_BOUNDARY_DEGREES = 5.0
+#: In place of a phase's number.
+UNINDEXED = -1
 
-_POINT_GROUPS = {"cubic": "O", "hexagonal": "D6", "": "C1"}
+_POINT_GROUPS = {"cubic": "O", "hexagonal": "D6", "tetragonal": "D4", "orthorhombic": "D2"}
 _PAIRS_AT_ONCE = 2**18
 
 
@@ -60,36 +63,31 @@ def random_orientations(count: int, seed: int) -> Floats:
 
 
 def orientation_map(
-    euler: Floats,
+    rotations: Floats,
     phase_ids: Integers,
     phases: dict[int, Phase],
     frame: Frame,
-    notes: list[str],
     grain_ids: Integers | None = None,
 ) -> GrainMap:
-    """Build a microstructure from Bunge's angles (*grid, 3) in radians.
+    """Build a microstructure from Bunge's angles (*grid, 3) in radians, or quaternions (*grid, 4).
 
-    A voxel of phase 0, or without finite angles, is unindexed and copies its nearest indexed one.
+    A voxel whose phase is `UNINDEXED` copies its nearest indexed one.
     Every voxel keeps its own orientation: grains, if not given, are found only for averaging.
     """
-    unindexed = (phase_ids <= 0) | ~np.isfinite(euler).all(axis=-1)
+    unindexed = phase_ids == UNINDEXED
     if unindexed.all():
         raise InputError("no point is indexed")
     if unindexed.any():
         nearest = _nearest_outside(unindexed, frame)
-        euler, phase_ids = euler[nearest], phase_ids[nearest]
+        rotations, phase_ids = rotations[nearest], phase_ids[nearest]
         grain_ids = None if grain_ids is None else grain_ids[nearest]
-        notes.append(
-            f"{unindexed.sum():,} of {unindexed.size:,} points ({unindexed.mean():.1%}) are "
-            "unindexed or missing, and were filled from their nearest indexed neighbour"
-        )
-    angles, index = distinct_rows(euler.reshape(-1, 3))
-    orientations = Orientations(from_euler(angles), index.reshape(phase_ids.shape))
-    phases = {n: phases.get(n, Phase("")) for n in np.unique(phase_ids).tolist()}
-    if grain_ids is not None:
-        return GrainMap(grain_ids, frame, orientations, phase_ids, phases)
-    found = _find_grains(orientations, phase_ids, phases)
-    return GrainMap(found, frame, orientations, phase_ids, phases, numbered=False)
+    rows, index = distinct_rows(rotations.reshape(phase_ids.size, -1))
+    quaternions = from_euler(rows) if rows.shape[1] == 3 else rows
+    orientations = Orientations(quaternions, index.reshape(phase_ids.shape))
+    phases = {n: phases.get(n, Phase("")) for n in compact(phase_ids)[0].tolist()}
+    numbered, filled = grain_ids is not None, unindexed if unindexed.any() else None
+    ids = _find_grains(orientations, phase_ids, phases) if grain_ids is None else grain_ids
+    return GrainMap(ids, frame, orientations, phase_ids, phases, numbered, filled)
 
 
 def _nearest_outside(mask: NDArray[np.bool_], frame: Frame) -> tuple[Any, ...]:
@@ -109,8 +107,9 @@ def _find_grains(
     pairs = neighbour_pairs(phase_ids.shape)
     phase, index = phase_ids.ravel()[pairs], orientations.of_voxel.ravel()[pairs]
     joined = np.zeros(pairs.shape[1], bool)
-    for number, (_, symmetry) in phases.items():
-        group = np.roll(Rotation.create_group(_POINT_GROUPS[symmetry]).as_quat(), 1, axis=1)
+    for number, entry in phases.items():
+        rotations = Rotation.create_group(_POINT_GROUPS.get(entry.symmetry, "C1"))
+        group = np.roll(rotations.as_quat(), 1, axis=1)
         within = np.flatnonzero((phase == number).all(axis=0))
         for some in np.array_split(within, 1 + within.size // _PAIRS_AT_ONCE):
             first, second = orientations.quaternions[index[:, some]]

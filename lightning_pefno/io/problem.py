@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..mechanics import Cell, Load, law_for
 from .constants import Constants, CrystalGrid
-from .microstructure import Frame, Integers, distinct_rows
+from .microstructure import Frame, GrainMap, Integers, distinct_rows
 from .parsing.guards import check_grid
 from .parsing.text import PASCALS
 
@@ -33,6 +34,10 @@ class Problem:
         derivative: The derivative scheme.
         strain: ``finite`` or ``small``.
         notes: What was assumed, changed or ignored in reading.
+        sources: Where the constants of its built-in materials come from.
+        filled: The points of a scan that were not measured, and copy a neighbour.
+        void: The pores, which ``constants`` gives next to no stiffness.
+        grain_map: The input's own orientations and phases, for pictures.
     """
 
     constants: Constants
@@ -45,6 +50,10 @@ class Problem:
     derivative: str = "willot"
     strain: str = "finite"
     notes: list[str] = field(default_factory=list)
+    sources: list[str] = field(default_factory=list)
+    filled: NDArray[np.bool_] | None = None
+    void: NDArray[np.bool_] | None = None
+    grain_map: GrainMap | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -82,10 +91,19 @@ class Problem:
         check_grid(shape := np.add(self.shape, [margin for _, margin in margins]).tolist())
         constants = self.constants.mirrored(margins) if mirror else self.constants.padded(margins)
         frame = replace(self.frame, size=tuple((np.divide(self.size, self.shape) * shape).tolist()))
-        return replace(self, constants=constants, frame=frame, labels=None, edges="periodic")
+        whole = replace(self, constants=constants, frame=frame, edges="periodic")
+        whole.labels = whole.filled = whole.grain_map = None
+        if self.void is not None:
+            whole.void = np.pad(self.void, margins, "symmetric" if mirror else "constant")
+        return whole
 
     def cell(self, dtype: torch.dtype = torch.float64) -> Cell:
         """The `periodic` cell to solve, a batch of one."""
+        if self.void is not None and self.derivative != "willot":
+            raise InputError(
+                f"the {self.derivative} derivative does not converge with pores; "
+                "use --derivative willot"
+            )
         whole = self.periodic()
         return Cell(
             whole.constants.as_stiffness(dtype),

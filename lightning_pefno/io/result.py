@@ -5,11 +5,19 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
+from ..mechanics.bound import bound_in_region
 from .microstructure import Floats, Integers, compact
 from .problem import Problem
+
+#: In a scan or an image, a grain with fewer measured points than this is a speck.
+SPECK_POINTS = 5
+#: Pores that carry more than this share of the largest stress have been made to carry the load.
+_MOST_PORE_STRESS = 1e-3
 
 
 class Grains(NamedTuple):
@@ -19,7 +27,7 @@ class Grains(NamedTuple):
     of_voxel: Integers
     voxels: Integers
 
-    def mean(self, field: Floats) -> Floats:
+    def mean(self, field: NDArray[Any]) -> Floats:
         """The average of a scalar field over each grain."""
         return np.bincount(self.of_voxel, field.ravel()) / self.voxels
 
@@ -37,7 +45,10 @@ class Result:
 
     @classmethod
     def of(cls, problem: Problem, answer: Any) -> "Result":
-        """Wrap what ``solve`` or ``predict`` returns for ``problem.cell()``, less any margins."""
+        """Wrap what ``solve`` or ``predict`` returns for ``problem.cell()``, less any margins.
+
+        The error bound then refers to what is left, and so is larger than the whole cell's.
+        """
         window: tuple[Any, ...] = (0, ..., *map(slice, problem.shape))
 
         def cropped(field: Tensor | None) -> Any:
@@ -46,9 +57,17 @@ class Result:
         P, F = cropped(answer.P), cropped(answer.F)
         if not np.isfinite([P.min(), P.max()]).all():
             raise ConvergenceError("the stress is not finite; check the constants and the load")
-        if not hasattr(answer, "error_bound"):
+        bound = float(answer.error_bound[0]) if hasattr(answer, "error_bound") else None
+        if problem.void is not None and (bound is None or bound < 0.5):
+            _check_pores(P, problem)
+        if bound is None:
             return cls(problem, P, F)
-        bound = float(answer.error_bound[0])
+        if problem.edges != "periodic":
+            stiffness = problem.periodic().constants.as_stiffness(torch.float64)
+            whole = answer.P.detach().cpu().double()
+            bound = float(
+                bound_in_region(answer.error_bound.cpu(), whole, stiffness, problem.shape)
+            )
         return cls(problem, P, F, bound, cropped(answer.error_map), answer.guaranteed)
 
     @property
@@ -89,7 +108,28 @@ class Result:
         ids, index = compact(self.problem.grain_ids)
         return Grains(ids, index.ravel(), np.bincount(index.ravel()))
 
+    @cached_property
+    def specks(self) -> NDArray[np.bool_]:
+        """For each of the `grains`, whether it is too small to rank. The largest never is."""
+        grains, filled = self.grains, self.problem.filled
+        source = self.problem.grain_map
+        if not (
+            self.problem.frame.is_picture or filled is not None or (source and not source.numbered)
+        ):
+            return np.zeros(len(grains.ids), bool)
+        measured = (
+            grains.voxels if filled is None else np.bincount(grains.of_voxel, ~filled.ravel())
+        )
+        return measured < min(SPECK_POINTS, measured.max())
+
     def most_stressed_grain(self) -> tuple[int, float]:
-        """The grain with the highest mean von Mises stress, and that mean."""
-        means = self.grains.mean(self.von_mises)
+        """The grain with the highest mean von Mises stress, `specks` aside, and that mean."""
+        means = np.where(self.specks, -1, self.grains.mean(self.von_mises))
         return int(self.grains.ids[means.argmax()]), float(means.max())
+
+
+def _check_pores(P: Floats, problem: Problem) -> None:
+    """Where no solid runs through the cell, a prescribed stress has to pass through the pores."""
+    prescribed = np.nan_to_num(problem.load.P_mean.numpy()).any()
+    if prescribed and np.abs(P[:, :, problem.void]).max() > _MOST_PORE_STRESS * np.abs(P).max():
+        raise InputError("the pores cut the solid apart, so it cannot carry the prescribed stress")

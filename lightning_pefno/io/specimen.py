@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..mechanics.crystals import isotropic
 from .constants import Constants, CrystalGrid
@@ -27,6 +28,20 @@ class Assignment(NamedTuple):
     def stiffness(self) -> Floats:
         """The Voigt matrices (n, 6, 6) in the crystal frame. That of a pore is zero."""
         return np.array([material.stiffness for material in self.materials])[self.material_of]
+
+    @property
+    def void(self) -> NDArray[np.bool_] | None:
+        """The pores, of the grid's shape, if there are any."""
+        is_void = np.array([material.void for material in self.materials])
+        return is_void[self.material_of][self.ids] if is_void.any() else None
+
+    def with_pores(self, void: NDArray[np.bool_] | None) -> "Assignment":
+        """Make pores of the materials of some voxels."""
+        rows = set() if void is None else set(self.material_of[self.ids[void]].tolist())
+        pore = Material("void", np.zeros((6, 6)), builtin="void")
+        return self._replace(
+            materials=[pore if n in rows else m for n, m in enumerate(self.materials)]
+        )
 
     @classmethod
     def of(cls, constants: Constants) -> "Assignment":

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from .iteration import Iteration, State
-from .stiffness import PointwiseMap
+from .stiffness import PointwiseMap, Stiffness
 from .tensors import inner, per_sample, ratio, transpose
 
 #: The pair is admissible only to round-off, which the bound allows for: this many machine
@@ -53,6 +53,22 @@ def bound_of_pair(iteration: Iteration, state: State, P: Tensor | None = None) -
     known = ((size > eta) & (error < torch.inf)) | (error == 0)
     total = torch.where(known, ratio(error, size - eta), torch.inf)
     return Bound(total, ratio(local, per_sample(size, local)))
+
+
+def bound_in_region(
+    total: Tensor, P: Tensor, stiffness: Stiffness, shape: tuple[int, ...]
+) -> Tensor:
+    """Turn the bound on a cell's 3×3 ``P`` into one on its first ``shape`` voxels alone.
+
+    With t the cell's bound, the error is at most e = t‖P‖/(1 − t), and all of it may lie in the
+    region R. The solution there is at least ‖P‖_R − e, so the bound is e/(‖P‖_R − e).
+    """
+    density = _density(stiffness.compliance(3), P)
+    inside = density[(slice(None), *map(slice, shape))]
+    share = ratio(inside.flatten(1).sum(1), density.flatten(1).sum(1)).sqrt()
+    error = total.double() / (1 - total.double())
+    known = (total < 1) & ((share > error) | (error == 0))
+    return torch.where(known, ratio(error, share - error), torch.inf)
 
 
 def pair_near(iteration: Iteration, P: Tensor) -> tuple[Tensor, State]:

@@ -3,6 +3,7 @@
 Shear strains are engineering strains, so that C44 = C₂₃₂₃.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,21 +15,25 @@ _ROW = np.array([0, 1, 2, 1, 0, 0])  # the tensor indices ij of each Voigt index
 _COLUMN = np.array([0, 1, 2, 2, 2, 1])
 
 
-class Metal(NamedTuple):
-    """An element, with (C11, C12, C44) if cubic or (C11, C12, C13, C33, C44) if not, in GPa."""
-
-    symbol: str
-    constants: tuple[float, ...]
-    lattice: str
-    c_over_a: float | None = None
-
-
-METALS_SOURCE = (
+_CRC = (
     'CRC Handbook of Chemistry and Physics, "Elastic Constants of Single Crystals", '
     "room temperature, as tabulated in PyDislocDyn"
 )
-"""Of every row of `METALS`. That tabulation corrects the handbook's C12 of copper after
-Epstein and Carlson (1965), and its C44 of tungsten after Lowrie and Gonas (1967)."""
+"""That tabulation corrects the handbook's C12 of copper after Epstein and Carlson (1965), and its
+C44 of tungsten after Lowrie and Gonas (1967)."""
+_DAMASK = "{}, as given in DAMASK's examples"
+
+
+class Metal(NamedTuple):
+    """A built-in material."""
+
+    symbol: str  #: a short name
+    #: In GPa: (C11, C12, C44) if cubic, (C11, C12, C13, C33, C44) if hexagonal, or (E, ν).
+    constants: tuple[float, ...]
+    lattice: str  #: cF, cI or hP; empty if isotropic
+    c_over_a: float | None = None
+    source: str = _CRC  #: of the constants
+
 
 METALS = {
     "aluminium": Metal("Al", (106.75, 60.41, 28.34), "cF"),
@@ -52,10 +57,50 @@ METALS = {
     "vanadium": Metal("V", (228.7, 119.0, 43.2), "cI"),
     "zinc": Metal("Zn", (163.68, 36.4, 53.0, 63.47, 38.79), "hP", 1.856),
     "zirconium": Metal("Zr", (143.4, 72.8, 65.3, 164.8, 32.0), "hP", 1.593),
+    "austenite": Metal(
+        "316L",
+        (218.3, 144.8, 125.4),
+        "cF",
+        source=_DAMASK.format("316L steel, Scherer et al., Mater. Sci. Eng. A 900 (2024) 146471"),
+    ),
+    "martensite": Metal(
+        "SAE1050",
+        (267.9, 110.8, 78.9),
+        "cI",
+        source=_DAMASK.format("SAE 1050, Kim and Johnson, Mater. Sci. Eng. A 452 (2007) 633"),
+    ),
+    "nickel_superalloy": Metal(
+        "IN625",
+        (243.3, 156.7, 117.8),
+        "cF",
+        source=_DAMASK.format("Inconel 625, Wang et al., Mater. Sci. Eng. A 674 (2016) 406"),
+    ),
+    "beta_titanium": Metal(
+        "beta-Ti",
+        (131.0, 106.9, 54.9),
+        "cI",
+        source="the inverse of the compliances in pymicro's example cubic_elasticity.py",
+    ),
+    "aluminium_alloy": Metal(
+        "AA6061", (68.9, 0.33), "", source="6061-T6 in FreeCAD's material library"
+    ),
+    "structural_steel": Metal(
+        "S235", (210.0, 0.3), "", source="S235JR in FreeCAD's material library"
+    ),
+    "titanium_alloy": Metal(
+        "Ti-alloy", (113.8, 0.342), "", source="Ti-6Al-4V in the database of Sandia's Payette"
+    ),
 }
-_OTHER_NAMES = {"aluminum": "aluminium"} | {
-    metal.symbol.lower(): name for name, metal in METALS.items()
-}
+_OTHER_NAMES = {
+    "aluminum": "aluminium",
+    "aluminum_alloy": "aluminium_alloy",
+    "alpha_titanium": "titanium",
+    "austenitic_steel": "austenite",
+    "ferrite": "iron",
+    "ferritic_steel": "iron",
+    "steel": "structural_steel",
+    "zircaloy": "zirconium",  # which makes up over 95 % of it
+} | {metal.symbol: name for name, metal in METALS.items()}
 
 
 def cubic(C11: float, C12: float, C44: float) -> NDArray[np.float64]:
@@ -88,10 +133,27 @@ def isotropic(E: float, nu: float) -> NDArray[np.float64]:
     return cubic(lam + 2 * mu, lam, mu)
 
 
+def hill_moduli(stiffness: ArrayLike) -> tuple[float, float]:
+    """E and ν of a polycrystal without texture: the mean of Voigt's and Reuss's K and G."""
+    C = np.asarray(stiffness, dtype=np.float64)
+    S = np.linalg.inv(C)
+    K = (C[:3, :3].sum() / 9 + 1 / S[:3, :3].sum()) / 2
+    voigt = (3 * np.trace(C[:3, :3]) - C[:3, :3].sum() + 6 * np.trace(C[3:, 3:])) / 30
+    reuss = 15 / (6 * np.trace(S[:3, :3]) - 2 * S[:3, :3].sum() + 3 * np.trace(S[3:, 3:]))
+    G = (voigt + reuss) / 2
+    return float(9 * K * G / (3 * K + G)), float((3 * K - 2 * G) / (6 * K + 2 * G))
+
+
+@lru_cache(maxsize=256)
 def find_metal(name: str) -> str | None:
-    """Return the key in `METALS` of a name or an element symbol, in any letter case."""
-    key = name.strip().lower()
-    return key if key in METALS else _OTHER_NAMES.get(key)
+    """Return the key in `METALS` of a name or a symbol, in any letter case and spacing."""
+    names = {key: key for key in METALS} | _OTHER_NAMES
+    wanted = _squeezed(name)
+    return next((key for other, key in names.items() if _squeezed(other) == wanted), None)
+
+
+def _squeezed(name: str) -> str:
+    return "".join(name.lower().replace("_", " ").replace("-", " ").split())
 
 
 def metal_stiffness(name: str) -> NDArray[np.float64]:
@@ -99,6 +161,8 @@ def metal_stiffness(name: str) -> NDArray[np.float64]:
     key = find_metal(name)
     if key is None:
         raise InputError(f"unknown metal {name!r}; the built-in ones are {', '.join(METALS)}")
+    if not METALS[key].lattice:
+        return isotropic(1e9 * METALS[key].constants[0], METALS[key].constants[1])
     constants = [1e9 * value for value in METALS[key].constants]
     return cubic(*constants) if len(constants) == 3 else hexagonal(*constants)
 

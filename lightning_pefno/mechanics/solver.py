@@ -1,7 +1,7 @@
 """The reference solver: Eyre–Milton where it is quickest, Newton–CG elsewhere."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -47,17 +47,31 @@ def solve(cell: Cell, tolerance: float = 1e-9, max_iterations: int = 10_000) -> 
     return Solution(torch.cat(P), torch.cat(F), max(iterations), torch.cat(residual))
 
 
-def effective_stiffness(cell: Cell, tolerance: float = 1e-9) -> Tensor:
-    """The Voigt matrices (batch, 6, 6) from mean strain to mean stress, at small strain."""
-    columns = []
+def effective_stiffness(
+    cell: Cell, tolerance: float = 1e-9, *, region: tuple[int, ...] | None = None
+) -> Tensor:
+    """The Voigt matrices (batch, 6, 6) from mean strain to mean stress, at small strain.
+
+    With ``region``, both means are those of the first so many voxels along each axis. That matrix
+    is not quite symmetric, since work crosses the region's boundary; its symmetric part is given.
+    """
+    window: tuple[Any, ...] = (..., *map(slice, region or cell.grid.shape))
+    rows, columns = map(list, zip(*VOIGT_PAIRS, strict=True))
+    stresses, strains = [], []
     for i, j in VOIGT_PAIRS:
         F_mean = torch.eye(3, dtype=torch.float64)
         F_mean[i, j] += 1
         unit_strain = cell.replace(load=Load(F_mean))
         unit_strain.law = SmallStrain()
-        mean = solve(unit_strain, tolerance).P.flatten(3).mean(3)
-        columns.append(torch.stack([mean[:, k, l] for k, l in VOIGT_PAIRS], dim=1))  # noqa: E741
-    return torch.stack(columns, dim=2)
+        P, F = (field[window].flatten(3).mean(3) for field in solve(unit_strain, tolerance)[:2])
+        eye = torch.eye(3, device=F.device)
+        stresses.append(P[:, rows, columns])
+        strains.append(((F + F.mT - 2 * eye) / (1 + eye))[:, rows, columns])
+    C = torch.stack(stresses, dim=2)
+    if region is None or region == cell.grid.shape:
+        return C
+    C = torch.linalg.solve(torch.stack(strains, dim=2), C, left=False)
+    return (C + C.mT) / 2
 
 
 def check_tolerance(tolerance: float) -> None:
@@ -138,6 +152,6 @@ def _solve(cell: Cell, tolerance: float, max_iterations: int) -> Solution:
     if not cell.law.linear and (volume := float(determinant(F).min())) <= 0:
         raise ConvergenceError(
             f"the solver converged to an inverted voxel (det F = {volume:.3g}): "
-            "the load is too large for this material law"
+            "the load is too large for this material law, or it closes a pore"
         )
     return Solution(rotate(R, iteration.stress(state)), rotate(R, F), count, state.residual())

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import printable
 from ..io import Problem, Result
+from ..io.result import SPECK_POINTS
 
 
 def describe_problem(name: str, problem: Problem) -> list[str]:
@@ -40,22 +41,36 @@ def describe_result(result: Result) -> list[str]:
     voxel = tuple(int(i) for i in np.unravel_index(field.argmax(), field.shape))
     grain, grain_mean = result.most_stressed_grain()
     suffix = f" {unit}" if unit else ""
+    filled, specks = result.problem.filled, int(result.specks.sum())
+    doubt = ", a filled point" if filled is not None and filled[voxel] else ""
+    if result.specks[result.grains.of_voxel[field.argmax()]]:
+        doubt += ", in a speck"
+    left_out = f" ({specks:,} specks of under {SPECK_POINTS} points are left out)" if specks else ""
     return [
         f"  mean P, in {unit or 'the unit of the elastic constants'}:",
         *matrix_lines(mean),
         f"  von Mises stress: mean {factor * field.mean(dtype=np.float64):.5g}{suffix}, "
-        f"largest {factor * field.max():.5g}{suffix} at voxel {voxel}",
-        f"  most stressed of {len(result.grains.ids):,} grains: "
-        f"{grain_label(result.problem, grain)}, with a mean of {factor * grain_mean:.5g}{suffix}",
+        f"largest {factor * field.max():.5g}{suffix} at voxel {voxel}{doubt}",
+        f"  most stressed of {len(result.grains.ids) - specks:,} grains: "
+        f"{grain_label(result.problem, grain)}, with a mean of {factor * grain_mean:.5g}{suffix}"
+        + left_out,
     ]
 
 
 def describe_bound(result: Result) -> str:
     """The error bound of a prediction, and whether it is a guarantee."""
     assert result.error_bound is not None
-    size = f"{100 * result.error_bound:.2g}" if result.error_bound < 0.99 else "over 99"
+    if not result.error_bound < math.inf:
+        return "error bound: none was found, so the stress may be wrong by any amount"
+    size = f"{_rounded_up(100 * result.error_bound):g}"
     kind = "guaranteed" if result.guaranteed else "an estimate at finite strain"
     return f"error bound: {size} % in the energy norm ({kind})"
+
+
+def _rounded_up(value: float) -> float:
+    """To two digits, and never down, since a bound must hold as it is printed."""
+    last_digit = 10.0 ** (math.floor(math.log10(value)) - 1) if value else 1.0
+    return math.ceil(value / last_digit - 1e-9) * last_digit
 
 
 def grain_label(problem: Problem, grain: int) -> str:

@@ -29,7 +29,7 @@ def test_a_scan_becomes_a_stress_map_in_one_command(pefno, tmp_path, plane_stres
     }
     assert "von Mises stress: mean" in run.out
     assert "an estimate at finite strain" in run.out
-    assert "note: the materials are the metals that the input names" in run.err
+    assert "note: assumed: 'Copper' is copper" in run.err
     stored = np.load("maps/scan.npz")
     assert_same(stored["P"], plane_stress, 0.01)
     assert stored["error_bound"].shape == stored["format_version"].shape == ()

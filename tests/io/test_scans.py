@@ -68,11 +68,6 @@ def test_padding_leaves_a_single_crystal_uniform(material, tmp_path):
     assert_same(padded.P, solved(path, material).P)
 
 
-def test_a_material_of_another_symmetry_is_pointed_out(tmp_path):
-    problem = read_problem(h.write_ctf(tmp_path / "a.ctf"), "titanium")
-    assert noted(problem, "is cubic in the input, but its material is hexagonal")
-
-
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
@@ -83,8 +78,8 @@ def test_a_material_of_another_symmetry_is_pointed_out(tmp_path):
         ("a.ang", h.ang_text().replace("0.8  0", "-1  0"), "no point is indexed"),
         (
             "a.ctf",
-            "\n".join(h.ctf_text().splitlines()[:-7]),
-            "promises 35 points, but there are 28",
+            "\n".join(h.ctf_text().splitlines()[:-5]),
+            "promises 35 points, but there are 30.* cut off",
         ),
         ("a.ctf", h.ctf_text().replace("Euler2", "Tilt"), "lacks the columns 'euler2'"),
         ("a.ctf", h.ctf_text().replace("\n1\t", "\n2\t"), "phase 2, which the header does not"),

@@ -12,12 +12,15 @@ from ..parsing.text import parse_number
 from ..parsing.yaml_tree import find, flatten, require
 
 _DEFORMATIONS, _STRESSES = ("F", "dot_F", "L"), ("P", "dot_P")
+_OLDER_NAMES = {"f_dot": "dot_F", "p_dot": "dot_P"}
 
 
 def damask_load(tree: Any, notes: list[str]) -> tuple[Floats, Floats]:
     """Return F̄, and P̄ in Pa, with NaN where the file has x."""
+    if find(tree, "loadstep") is None and find(tree, "phase") is not None:
+        raise InputError("this is DAMASK's material file, which belongs to --material")
     step, *later = require(tree, list, "loadstep")
-    conditions = require(step, dict, "boundary_conditions", "mechanical")
+    conditions = mechanical_conditions(step)
     known = {name.lower() for name in (*_DEFORMATIONS, *_STRESSES, "R")}
     if unknown := [name for name in conditions if name.lower() not in known]:
         raise InputError(f"unknown boundary condition {listed(unknown)}")
@@ -38,6 +41,18 @@ def damask_load(tree: Any, notes: list[str]) -> tuple[Floats, Floats]:
     if isinstance(fields, dict) and (others := [k for k in fields if k.lower() != "mechanical"]):
         notes.append(f"ignored solvers of the load file: {listed(others)}")
     return F, _duration(step) * P if kind == "dot_P" else P
+
+
+def mechanical_conditions(step: Any) -> dict[str, Any]:
+    """The conditions of a load step, with the keys of newer DAMASK under their older names."""
+    newer = find(step, "boundary_condition") is not None
+    if newer and find(step, "boundary_conditions") is not None:
+        raise InputError("a load step cannot give both boundary_condition and boundary_conditions")
+    given = require(step, dict, "boundary_condition" + "s" * (not newer), "mechanical")
+    conditions = {_OLDER_NAMES.get(key.lower(), key): value for key, value in given.items()}
+    if len(conditions) < len(given):
+        raise InputError("a load step gives one rate twice, as in dot_F and F_dot")
+    return conditions
 
 
 def parse_tensor(tree: Any) -> Floats:

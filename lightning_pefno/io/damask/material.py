@@ -1,15 +1,22 @@
 """DAMASK's material.yaml: phases with their constants in Pa, and a list of oriented grains."""
 
+import re
 from typing import Any
 
 from ...errors import InputError
+from ..materials.names import SYMMETRIES
 from ..materials.table import LATTICES, DamaskEntries, Material, MaterialTable, check_stable
 from ..orientations import as_unit
 from ..parsing.guards import listed, located, quoted
 from ..parsing.text import parse_number
 from ..parsing.yaml_tree import find, flatten, require
 
-SYMMETRIES = {"cF": "cubic", "cI": "cubic", "hP": "hexagonal", "tI": "tetragonal"}
+_PARTS = {  # of the files that DAMASK's examples are put together from
+    "N_constituents": "a homogenization",
+    "lattice": "a phase without elastic constants",
+    "type": "one model of a phase, such as its plasticity",
+    "homogenization": "the homogenizations",
+}
 
 
 def is_damask_material(tree: Any) -> bool:
@@ -17,9 +24,38 @@ def is_damask_material(tree: Any) -> bool:
     return isinstance(find(tree, "phase"), dict) or isinstance(find(tree, "material"), list)
 
 
+def whole_material_file(tree: Any, name: str) -> Any:
+    """Complete a part of a material file that holds elastic constants, and refuse any other."""
+    if find(tree, "loadstep") is not None:
+        raise InputError("this is DAMASK's load file, which belongs to --load")
+    if is_damask_material(tree):
+        return tree
+    if find(tree, "mechanical", "elastic") is not None:
+        return {"phase": {name: tree}}
+    if str(find(tree, "type")).lower() == "hooke":  # a table of one row, as it stands
+        return {"unit": "Pa"} | {key: tree[key] for key in tree if re.fullmatch(r"C_\d\d", key)}
+    has_constants = any(find(tree, key) is not None for key in ("E", "C11", "C_11", "metal"))
+    for key, part in _PARTS.items():
+        if find(tree, key) is not None and not has_constants and not _is_row(find(tree, key)):
+            raise InputError(
+                f"this is only a part of DAMASK's material file: {part}. A whole one has, under "
+                "'phase', each phase's lattice and its constants under mechanical/elastic"
+            )
+    return tree
+
+
+def _is_row(entry: Any) -> bool:
+    return find(entry, "E") is not None or find(entry, "metal") is not None
+
+
 def damask_table(tree: Any) -> MaterialTable:
     """Read the elastic part. The n-th entry under ``material`` belongs to the grid's label n."""
-    phases, tree_of = {}, require(tree, dict, "phase")
+    phases, tree_of = {}, find(tree, "phase")
+    if not tree_of or not isinstance(tree_of, dict):
+        raise InputError(
+            "this is DAMASK's material file, but its section 'phase' is missing or empty; "
+            "that is where each phase has its lattice and its elastic constants"
+        )
     for name, phase in tree_of.items():
         with located(f"phase {quoted(name)}"):
             phases[name] = _phase(name, phase)
@@ -65,6 +101,11 @@ def note_inelastic(materials: list[Material], notes: list[str]) -> None:
 
 
 def _phase(name: str, phase: Any) -> Material:
+    if not phase:
+        raise InputError(
+            "it is empty, as DAMASK's Python package leaves a phase; "
+            "give it a lattice, and elastic constants under mechanical/elastic"
+        )
     lattice = require(phase, str, "lattice")
     symmetry = SYMMETRIES.get(lattice := lattice[0].lower() + lattice[1:].upper())
     if symmetry is None:

@@ -75,7 +75,7 @@ def list_increments(path: Path) -> list[str]:
 def read_increment(path: Path, increment: str) -> tuple[Problem, Floats]:
     """Return the elastic constants under the increment's mean F, and its P (3, 3, *grid) in Pa."""
     grid, material, _ = read_setup(path, [])
-    constants = constants_of(assign(grid, damask_table(material), 0, []))
+    constants = constants_of(assign(grid, damask_table(material), 0, [])[1])
     counts = (*constants.shape, 1)[:3]
     with decoding(_KIND), h5py.File(path, "r") as file:
         geometry = file["geometry"]
@@ -96,7 +96,7 @@ def read_increment(path: Path, increment: str) -> tuple[Problem, Floats]:
 
 def _check_version(file: h5py.File) -> None:
     if "DADF5_version_major" not in file.attrs:
-        raise InputError("this HDF5 file is not a DAMASK result")
+        raise InputError("this HDF5 file is not a DAMASK result: it has no DADF5_version_major")
     version = tuple(int(np.ravel(file.attrs[f"DADF5_version_{k}"])[0]) for k in ("major", "minor"))
     if not (0, 14) <= version < (2, 0):
         raise InputError("its layout is DADF5 {}.{}, but only 0.14 to 1.x is read".format(*version))

@@ -36,6 +36,11 @@ def write_damask_input(folder: str | os.PathLike[str], problem: Problem) -> None
     """Write the grid, the materials, the load, and numerics that select the same scheme."""
     if not problem.unit:
         raise InputError("DAMASK needs constants in Pa, but their unit is not known; give --unit")
+    if problem.void is not None:
+        raise InputError(
+            "DAMASK has no empty voxels; give the pores a soft material in a table, "
+            "such as a thousandth of the solid's Young's modulus"
+        )
     problem = problem.periodic()
     pascals, crystals = PASCALS[problem.unit], Assignment.of(problem.constants)
     documents = _material(crystals, pascals), _load(problem, pascals), _numerics(problem)

@@ -9,45 +9,63 @@ from ...errors import InputError
 from ..microstructure import GrainMap, Phase
 from ..parsing.guards import MAX_GRID_FILE_BYTES
 from ..parsing.text import read_text
-from .scans import check_point_count, grid_scan, parse_points
+from ..phases import describe_phase
+from ..reading import Reading
+from .points import in_radians, number_phases, without_angles
+from .scans import grid_scan, parse_points
 
-_SYMMETRIES = {"43": "cubic", "23": "cubic", "62": "hexagonal", "6": "hexagonal"}
-_POINT = re.compile(r"\s*([+-]?[.,]?\d[\d.,eE+-]*[\s;]+){3}")
+_POINT = re.compile(r"\s*([+-]?([.,]?\d[\d.,eE+-]*|nan)[\s;]+){3}", re.IGNORECASE)
 _ENTRY = re.compile(r"\s*#\s*(\w+):?\s*(.*)")
 
 
-def read_ang(path: Path, notes: list[str]) -> GrainMap:
+def read_ang(path: Path, reading: Reading) -> GrainMap:
     """Read the columns φ₁, Φ, φ₂, x, y, image quality, confidence and phase."""
-    lines = read_text(path, MAX_GRID_FILE_BYTES, notes).split("\n")
+    lines = read_text(path, MAX_GRID_FILE_BYTES, reading.notes).split("\n")
     start = next((n for n, line in enumerate(lines) if _POINT.match(line)), len(lines))
     header = [(m[1].lower(), m[2].strip()) for line in lines[:start] if (m := _ENTRY.match(line))]
-    points = parse_points(lines, start, list(range(8)))
-    check_point_count(len(points), _promised_points(dict(header)))
-    euler, position, confidence, phase = points[:, :3], points[:, 3:5], points[:, 6], points[:, 7]
-
     phases = _phases(header)
-    if len(phases) == 1:  # EDAX writes 0 for the only phase of a scan
-        phase = np.where(phase == 0, next(iter(phases)), phase)
-    # A failed point has a negative confidence or phase, or 4π for its angles.
-    failed = (confidence < 0) | (phase < 0) | (np.abs(euler - 4 * np.pi) < 1e-2).all(axis=1)
-    if (largest := np.abs(np.nan_to_num(euler[~failed])).max(initial=0)) > 2 * np.pi + 0.1:
-        raise InputError(f"an Euler angle is {largest:g}, but .ang files hold radians, not degrees")
-    return grid_scan(position, euler, np.where(failed, 0, phase), phases, notes)
+    # An early version of the format has no column for the phase.
+    width = 7 if len(phases) == 1 and len("".join(lines[start : start + 1]).split()) == 7 else 8
+    points = parse_points(lines, start, list(range(width)))
+    del lines
+    euler, quality, confidence = points[:, :3], points[:, 5], points[:, 6]
+    phase = points[:, 7] if width == 8 else np.full(len(points), min(phases))
+
+    failed = (confidence < 0) | without_angles(euler, quality, confidence)
+    measured = np.logical_or(euler.any(axis=1), ~phase.any())
+    if len(phases) == 1 and reading.first_phase is None:  # 0 is then the phase itself
+        phase = np.where(measured & (phase == 0), min(phases), phase)
+    phase_ids, phases = number_phases(phase, failed, measured, phases, reading)
+    euler = in_radians(euler, phase_ids >= 0, "radians", reading)
+    promised = _promised_points(dict(header))
+    return grid_scan(points[:, 3:5], euler, phase_ids, phases, reading.notes, promised)
 
 
 def _phases(header: list[tuple[str, str]]) -> dict[int, Phase]:
     """Collect the phases, which are numbered by a Phase line or else in order."""
-    phases: dict[int, Phase] = {}
-    announced = current = 0
+    blocks: dict[int, dict[str, list[str]]] = {}
+    block: dict[str, list[str]] | None = None
     for key, value in header:
-        if key == "phase" and re.fullmatch(r"\d{1,6}", value):
-            announced = int(value)
-        elif key == "materialname":
-            current, announced = announced or len(phases) + 1, 0
-            phases[current] = Phase(value)
-        elif key == "symmetry" and current:
-            phases[current] = phases[current]._replace(symmetry=_SYMMETRIES.get(value, ""))
-    return phases or {1: Phase("")}
+        numbered = key == "phase" and re.fullmatch(r"\d{1,6}", value)
+        if numbered or (key in ("materialname", "symmetry") and (block is None or key in block)):
+            number = int(value) if numbered else max(blocks, default=0) + 1
+            if number in blocks:
+                raise InputError(f"the header describes phase {number} twice")
+            block = blocks[number] = {}
+        if block is not None:
+            block.setdefault(key, []).append(value)
+    return {number: _phase(block) for number, block in blocks.items()} or {1: Phase("")}
+
+
+def _phase(block: dict[str, list[str]]) -> Phase:
+    name, formula, symmetry, cell = (
+        block.get(key, [""])[0]
+        for key in ("materialname", "formula", "symmetry", "latticeconstants")
+    )
+    edges = [float(x.replace(",", ".")) for x in re.findall(r"\d+[.,]?\d*", cell)[:3]]
+    families = (re.findall(r"-?\d{1,3}", line)[:3] for line in block.get("hklfamilies", []))
+    planes = [list(map(int, family)) for family in families]
+    return describe_phase(name or formula, symmetry, 0, edges, planes)
 
 
 def _promised_points(header: dict[str, str]) -> int:

@@ -10,40 +10,61 @@ from ...errors import InputError
 from ..microstructure import GrainMap, Phase
 from ..parsing.guards import MAX_GRID_FILE_BYTES, listed
 from ..parsing.text import read_text
-from .scans import check_point_count, grid_scan, parse_points
+from ..phases import describe_phase
+from ..reading import Reading
+from .points import (
+    check_acquisition_frame,
+    from_oxford_axes,
+    in_radians,
+    number_phases,
+    without_angles,
+)
+from .scans import grid_scan, parse_points
 
-_LAUE_GROUPS = {"8": "hexagonal", "9": "hexagonal", "10": "cubic", "11": "cubic"}
 _COLUMNS = ["phase", "euler1", "euler2", "euler3", "x", "y"]
 _TITLES = re.compile(r"\s*phase[\s;].*euler", re.IGNORECASE)
 _COUNT = re.compile(r"\s*[xyz]cells[\s;]+(\d{1,9})\b", re.IGNORECASE)
-_LATTICE = re.compile(r"\s*(?:\"?[\d.,]+;[\d.,]+;[\d.,]+\"?\s+){2}(.*)")
+_TURN = re.compile(r"\s*acqe([123])[\s;]+(-?\d+[.,]?\d*)", re.IGNORECASE)
+_LATTICE = re.compile(r"\s*\"?(\d+[.,]?\d*)(?:;[\d.,]+){2}\"?\s+\"?[\d.,]+(?:;[\d.,]+){2}\"?(\s.*)")
+_GROUPS = r"(\d{1,2})\b(?:\s+(\d{1,3})\b)?"
 
 
-def read_ctf(path: Path, notes: list[str]) -> GrainMap:
+def read_ctf(path: Path, reading: Reading) -> GrainMap:
     """Read a 2D scan, or a 3D one with a column Z. Phase 0 marks unindexed points."""
-    lines = read_text(path, MAX_GRID_FILE_BYTES, notes).split("\n")
+    lines = read_text(path, MAX_GRID_FILE_BYTES, reading.notes).split("\n")
     end = next((n for n, line in enumerate(lines) if _TITLES.match(line)), None)
     if end is None:
         raise InputError("no line names the columns (Phase, X, Y, ..., Euler1, Euler2, Euler3)")
-    titles = lines[end].replace(";", " ").lower().split()
+    header, titles = lines[:end], lines[end].replace(";", " ").lower().split()
     if missing := [name for name in _COLUMNS if name not in titles]:
         raise InputError(f"line {end + 1} lacks the columns {listed(missing)}")
-    columns = [titles.index(name) for name in [*_COLUMNS, "z"] if name in titles]
-    points = parse_points(lines, end + 1, columns)
-    counts = [int(match[1]) for line in lines[:end] if (match := _COUNT.match(line))]
-    check_point_count(len(points), math.prod(counts))
+    names = [name for name in [*_COLUMNS, "z", "bands", "error"] if name in titles]
+    points = parse_points(lines, end + 1, [titles.index(name) for name in names])
+    del lines
+    if not any(re.search(r"angles refer to.*CS1", line) for line in header):
+        turn = {m[1]: float(m[2].replace(",", ".")) for line in header if (m := _TURN.match(line))}
+        check_acquisition_frame([turn.get(number, 0) for number in "123"], reading)
 
-    phase, euler, position = points[:, 0], points[:, 1:4], points[:, 4:]
-    if (position[:, 2:] == position[0, 2:]).all():
-        position = position[:, :2]
-    if 0 < np.abs(euler).max() <= 2 * np.pi:
-        notes.append("no angle is above 2 pi, but they are read as degrees, as .ctf prescribes")
-    described = [match[1] for line in lines[:end] if (match := _LATTICE.match(line))]
-    phases = dict(enumerate(map(_phase, described or [""]), 1))
-    return grid_scan(position, np.radians(euler), phase, phases, notes)
+    column, euler = dict(zip(names, points.T, strict=True)), points[:, 1:4]
+    in_3d = "z" in column and np.ptp(column["z"]) != 0
+    bands = column.get("bands", np.zeros(len(points)))
+    solved = column.get("error", np.zeros(len(points))) == 0
+    failed = without_angles(euler, bands, solved)
+    measured = euler.any(axis=1) & solved & ((bands > 0) | ~bands.any())
+    described = [_phase(*m.groups()) for line in header if (m := _LATTICE.match(line))]
+    phases = dict(enumerate(described or [Phase("")], 1))
+    phase_ids, phases = number_phases(column["phase"], failed, measured, phases, reading)
+    euler = from_oxford_axes(
+        in_radians(euler, phase_ids >= 0, "degrees", reading), phase_ids, phases
+    )
+    promised = [int(match[1]) for line in header if (match := _COUNT.match(line))]
+    position, count = points[:, 4 : 6 + in_3d], math.prod(promised or [0])
+    return grid_scan(position, euler, phase_ids, phases, reading.notes, count)
 
 
-def _phase(description: str) -> Phase:
-    """Read the name and the Laue group that follow a phase's lattice constants."""
-    match = re.match(r"([^\t]*)\t\s*(\d+)", description) or re.match(r"(.*?) (\d+)\b", description)
-    return Phase(match[1].strip(), _LAUE_GROUPS.get(match[2], "")) if match else Phase("")
+def _phase(edge: str, rest: str) -> Phase:
+    """Read the name, the Laue group and the space group that follow the lattice constants."""
+    match = re.match(rf"\s([^\t]*)\t\s*{_GROUPS}", rest) or re.match(rf"(.*?)\s{_GROUPS}", rest)
+    name, laue_group, space_group = match.groups("0") if match else (rest, "0", "0")
+    edges = [float(edge.replace(",", "."))]
+    return describe_phase(name.strip(' "'), int(laue_group), int(space_group), edges)

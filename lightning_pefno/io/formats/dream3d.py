@@ -9,22 +9,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ..microstructure import GrainMap, Phase, as_labels, frame_of, from_zyx
-from ..orientations import orientation_map
+from ..ebsd.points import in_radians, without_angles
+from ..microstructure import Floats, GrainMap, Integers, Phase, as_labels, frame_of, from_zyx
+from ..orientations import UNINDEXED, orientation_map
 from ..parsing.guards import MAX_VOXELS, check_grid, decoding
+from ..reading import Reading
 
-_CRYSTAL_STRUCTURES = {0: "hexagonal", 1: "cubic", 2: "hexagonal", 3: "cubic"}
+_CRYSTAL_STRUCTURES = {0: "hexagonal", 1: "cubic", 2: "hexagonal", 3: "cubic", 5: "monoclinic"}
+_CRYSTAL_STRUCTURES |= {6: "orthorhombic", 7: "tetragonal", 8: "tetragonal"}
+_CRYSTAL_STRUCTURES |= {9: "trigonal", 10: "trigonal"}
+_QUALITIES = ("Confidence Index", "Image Quality", "Bands")
 
 
-def read_dream3d(path: Path, notes: list[str]) -> GrainMap:
+def read_dream3d(path: Path, reading: Reading) -> GrainMap:
     """Read the first image geometry that has FeatureIds or EulerAngles (radians) on its cells."""
     with decoding("DREAM.3D file"), h5py.File(path, "r") as file:
         containers = _image_containers(file)
         if not containers:
             raise InputError("no image geometry in it has the cell data FeatureIds or EulerAngles")
         if len(containers) > 1:
-            notes.append(f"of {len(containers)} geometries only {containers[0].name} is used")
-        return _read_container(containers[0], notes)
+            reading.notes.append(
+                f"of {len(containers)} geometries only {containers[0].name} is used"
+            )
+        return _read_container(containers[0], reading)
 
 
 def _image_containers(file: h5py.File) -> list[h5py.Group]:
@@ -39,7 +46,7 @@ def _image_containers(file: h5py.File) -> list[h5py.Group]:
     ]
 
 
-def _read_container(container: h5py.Group, notes: list[str]) -> GrainMap:
+def _read_container(container: h5py.Group, reading: Reading) -> GrainMap:
     dimensions, spacing, origin = (
         container.attrs[f"_{key}"]
         if "_DIMENSIONS" in container.attrs
@@ -52,15 +59,39 @@ def _read_container(container: h5py.Group, notes: list[str]) -> GrainMap:
     features = _on_cells(container, counts, None, "FeatureIds")
     grain_ids = None if features is None else as_labels(features[..., 0], "FeatureIds")
     euler = _on_cells(container, counts, grain_ids, "EulerAngles", "AvgEulerAngles")
+    phases = _on_cells(container, counts, grain_ids, "Phases")
     if euler is None:
         if grain_ids is None:
             raise InputError(f"no FeatureIds or EulerAngles fit the grid of {counts} cells")
-        return GrainMap(grain_ids, frame)
+        if phases is None:
+            return GrainMap(grain_ids, frame)
+        phase_ids, described = as_labels(phases[..., 0], "Phases"), _phases(container)
+        present = {n: described.get(n, Phase("")) for n in np.unique(phase_ids).tolist()}
+        return GrainMap(grain_ids, frame, None, phase_ids, present)
     if euler.shape[-1] != 3:
         raise InputError(f"EulerAngles has {euler.shape[-1]} components instead of 3")
-    phases = _on_cells(container, counts, grain_ids, "Phases")
     phase_ids = as_labels(np.ones(euler.shape[:-1]) if phases is None else phases[..., 0], "Phases")
-    return orientation_map(euler, phase_ids, _phases(container), frame, notes, grain_ids)
+    indexed = (phase_ids > 0) & ~_failed(container, counts, euler, grain_ids)
+    euler = in_radians(euler, indexed, "radians", reading)
+    phase_ids = np.where(indexed, phase_ids, UNINDEXED)
+    return orientation_map(euler, phase_ids, _phases(container), frame, grain_ids)
+
+
+def _failed(
+    container: h5py.Group, counts: tuple[int, ...], euler: Floats, grain_ids: Integers | None
+) -> NDArray[np.bool_]:
+    """Find the cells that have a phase, but no orientation that was measured or assigned."""
+    arrays = {name: _on_cells(container, counts, None, name) for name in _QUALITIES}
+    qualities = {name: array[..., 0] for name, array in arrays.items() if array is not None}
+    failed = without_angles(euler, *qualities.values())
+    if grain_ids is None or not grain_ids.any():
+        mask = _on_cells(container, counts, None, "Mask", "GoodVoxels")
+        failed |= qualities.get("Confidence Index", 0) < 0
+        return failed if mask is None else failed | (mask[..., 0] == 0)
+    # Feature 0 holds the bad cells, unless a script has counted its grains from 0.
+    angles = euler[grain_ids == 0]
+    is_a_grain = angles.any() and (angles == angles[0]).all()
+    return failed if is_a_grain else failed | (grain_ids == 0)
 
 
 def _datasets(container: h5py.Group, *names: str) -> list[h5py.Dataset]:
@@ -96,10 +127,13 @@ def _phases(container: h5py.Group) -> dict[int, Phase]:
             _datasets(container, "CrystalStructures"),
         )
     )
+    cells = _datasets(container, "LatticeConstants")
+    edges = dict(enumerate(cells[0][()].reshape(-1, 6)[:, 0].tolist())) if cells else {}
     return {
         number: Phase(
             names.get(number, b"").decode(errors="replace"),
             _CRYSTAL_STRUCTURES.get(structures.get(number, -1), ""),
+            edge=edges.get(number, 0.0),
         )
         for number in names | structures
     }

@@ -22,6 +22,12 @@ def write_grain_csv(path: Path, result: Result) -> None:
     factor, unit = result.problem.display_unit
     titles = [f"{title}_{unit}" if unit else title for title in stresses]
     values = np.stack(list(stresses.values()), axis=1) * factor
+    if result.problem.filled is not None:
+        titles.append("filled_fraction")
+        values = np.column_stack([values, grains.mean(result.problem.filled)])
+    if result.specks.any():
+        titles.append("speck")
+        values = np.column_stack([values, result.specks])
     names = [as_text(result.problem.names.get(grain, "")) for grain in grains.ids.tolist()]
     # Spreadsheets take a file for UTF-8 only if it is marked.
     encoding = "utf-8" if all(name.isascii() for name in names) else "utf-8-sig"

@@ -11,6 +11,7 @@ from PIL import Image, ImageOps, ImageSequence
 from ...errors import InputError
 from ..microstructure import Frame, GrainMap, Integers, Phase, as_labels, compact, regions
 from ..parsing.guards import MAX_VOXELS, check_grid, decoding
+from ..reading import Reading
 
 DARK, BRIGHT = 0, 255
 
@@ -19,17 +20,14 @@ _FEW_VALUES = 8
 _SAMPLE = np.s_[:1024, :1024]
 
 
-def read_image(path: Path, notes: list[str], threshold: float | str = "auto") -> GrainMap:
+def read_image(path: Path, reading: Reading) -> GrainMap:
     """Label pixels by grey value, palette index or colour (0xRRGGBB).
 
     In an image of two tones, the tones are phases and each connected region is a grain.
-
-    Args:
-        path: The image.
-        notes: Receives what the user should know.
-        threshold: The grey value above which a pixel is `BRIGHT`, and otherwise `DARK`; "none"
-            to keep the labels; or "auto" to cut only a micrograph, at Otsu's threshold.
+    The ``threshold`` is the grey value above which a pixel is `BRIGHT`, and otherwise `DARK`;
+    "none" to keep the labels; or "auto" to cut only a micrograph, at Otsu's threshold.
     """
+    threshold, notes = reading.threshold, reading.notes
     with decoding("image"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about metadata, and about sizes that check_grid judges
         with _open(path) as image:

@@ -28,6 +28,7 @@ from ..orientations import IDENTITY, as_unit
 from ..parsing.guards import MAX_VOXELS, check_file, check_grid, decoding, listed, quoted
 from ..parsing.text import plain_key, stress_unit
 from ..problem import Problem
+from ..reading import Reading
 from ..result import Result
 
 FORMAT_VERSION = 1
@@ -35,17 +36,36 @@ CONSTANT_KEYS = ("E", "nu", "stiffness")
 STRESS_KEYS = ("P", "P_damask")
 
 _SETTINGS = ("unit", "derivative", "strain")
-_INPUT_KEYS = (*CONSTANT_KEYS, "grain_ids", "orientation", "size", "F_mean", "P_mean", *_SETTINGS)
-_RESULT_KEYS = (*STRESS_KEYS, "F", "error_bound", "error_bound_kind", "error_map", "format_version")
+_MASKS = ("filled", "void")
+_INPUT_KEYS = (
+    *CONSTANT_KEYS,
+    "grain_ids",
+    "orientation",
+    "size",
+    "F_mean",
+    "P_mean",
+    *_SETTINGS,
+    *_MASKS,
+)
+_RESULT_KEYS = (
+    *STRESS_KEYS,
+    "F",
+    "error_bound",
+    "error_bound_kind",
+    "error_map",
+    "format_version",
+    "notes",
+    "sources",
+)
 
 Arrays = dict[str, NDArray[Any]]
 
 
-def read_npy(path: Path, notes: list[str]) -> GrainMap:
-    """Read a grid of labels whose axis 0 runs along x₁."""
+def read_npy(path: Path, reading: Reading) -> GrainMap:
+    """Read a grid of labels whose axis 0 runs along x₁, or with ``--axes zyx`` its last."""
     with decoding("NumPy .npy file"), path.open("rb") as stream:
         labels = _read_array(stream, "the grid", MAX_VOXELS)
-    return GrainMap(as_labels(labels, "the grid"))
+    return GrainMap(as_labels(labels.T if reading.axes == "zyx" else labels, "the grid"))
 
 
 def npz_keys(path: Path) -> list[str]:
@@ -117,13 +137,22 @@ def problem_of(arrays: Arrays) -> Problem:
 
 
 def apply_settings(arrays: Arrays, problem: Problem) -> None:
-    """Give a problem the load, the derivative scheme and the strain measure that a file names."""
+    """Give a problem the load, the scheme, the strain measure and the masks that a file holds."""
     F, P = (numbers(arrays, k, (3, 3)) if k in arrays else None for k in ("F_mean", "P_mean"))
     if F is None and P is not None:
         raise InputError("P_mean needs F_mean, with NaN wherever P_mean has a number")
     problem.load = checked_load(F, P)
     problem.derivative = _word(arrays, "derivative") or problem.derivative
     problem.strain = _word(arrays, "strain") or problem.strain
+    for key in arrays.keys() & set(_MASKS):
+        if (mask := arrays[key]).dtype != bool or mask.shape != problem.shape or mask.all():
+            raise InputError(
+                f"{key} must be a boolean array of shape {problem.shape}, not all true"
+            )
+        if mask.any():
+            setattr(problem, key, mask if (own := getattr(problem, key)) is None else mask | own)
+    if "void" in arrays and problem.void is not None:
+        problem.constants = problem.constants.with_pores(problem.void)
     Grid(problem.shape, derivative=problem.derivative)
     law_for(problem.strain)
 
@@ -136,6 +165,8 @@ def write_npz(path: Path, result: Result) -> None:
         arrays |= {"error_bound": result.error_bound, "error_map": result.error_map}
         arrays["error_bound_kind"] = result.error_bound_kind
     arrays |= {key: getattr(problem, key) or None for key in _SETTINGS} | {"size": problem.size}
+    arrays |= {key: getattr(problem, key) for key in _MASKS}
+    arrays |= {"notes": problem.notes or None, "sources": problem.sources or None}
     if problem.edges == "periodic":  # otherwise the stress belongs to a larger cell
         arrays["F_mean"] = problem.load.F_mean[0].numpy()
         arrays["P_mean"] = problem.load.P_mean[0].numpy() if problem.load.mixed else None

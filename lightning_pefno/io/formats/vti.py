@@ -17,15 +17,16 @@ from ...errors import InputError
 from ..microstructure import GrainMap, as_labels, frame_of, from_zyx
 from ..parsing.guards import MAX_GRID_FILE_BYTES, check_file, check_grid, decoding, listed, quoted
 from ..parsing.text import decode, parse_number, plain_key
+from ..reading import Reading
 
 _LABEL_NAMES = ("material", "grainids", "featureids", "grainid", "grain", "labels", "label", "spin")
 _APPENDED = re.compile(rb"<AppendedData[^>]{0,200}encoding=[\"']raw[\"'][^>]{0,200}>\s*_")
 
 
-def read_vti(path: Path, notes: list[str]) -> GrainMap:
+def read_vti(path: Path, reading: Reading) -> GrainMap:
     """Read the grain labels of a file."""
     check_file(path, MAX_GRID_FILE_BYTES)
-    return parse_vti(path.read_bytes(), notes)
+    return parse_vti(path.read_bytes(), reading.notes)
 
 
 def parse_vti(content: bytes, notes: list[str]) -> GrainMap:

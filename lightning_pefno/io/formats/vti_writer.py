@@ -27,6 +27,9 @@ def write_vti(path: Path, result: Result) -> None:
         facts["unit"] = result.problem.unit
     if result.error_bound is not None:
         facts |= {"error_bound": result.error_bound, "error_bound_kind": result.error_bound_kind}
+    for key in ("notes", "sources"):
+        if lines := getattr(result.problem, key):
+            facts[key] = "\n".join(lines)
     write_cell_data(path, result.problem, _fields(result), facts)
 
 
@@ -60,6 +63,9 @@ def _fields(result: Result) -> Iterator[tuple[str, NDArray[Any]]]:
     if result.error_map is not None:
         yield "error_map", result.error_map
     yield "grain_ids", result.problem.grain_ids
+    for key in ("filled", "void"):
+        if (mask := getattr(result.problem, key)) is not None:
+            yield key, mask.astype(np.int8)
 
 
 def _fact(name: str, value: str | float) -> str:

@@ -1,42 +1,59 @@
 """Giving each voxel of a microstructure its material and its orientation."""
 
-import re
+from dataclasses import replace
 
 import numpy as np
 
 from ...errors import InputError
+from ...mechanics.crystals import hill_moduli, isotropic
 from ..constants import Constants, CrystalGrid, Moduli
-from ..microstructure import GrainMap, Integers, compact
+from ..microstructure import GrainMap, Integers, Phase, compact, describe_phases
 from ..orientations import IDENTITY, random_orientations
-from ..parsing.guards import listed, quoted
-from ..parsing.text import plain_key
+from ..parsing.guards import quoted
 from ..specimen import Assignment
-from .table import Material, MaterialTable, symmetry_of
+from .matching import goes_by_phase, match, with_unindexed_phase
+from .names import LATTICE_WORDS, find_builtin, lattice_of
+from .table import LATTICES, Material, MaterialTable, symmetry_of
 
 
-def assign(grid: GrainMap, table: MaterialTable, seed: int, notes: list[str]) -> Assignment:
-    """Give every voxel its material and its orientation."""
+def assign(
+    grid: GrainMap, table: MaterialTable, seed: int, notes: list[str]
+) -> tuple[GrainMap, Assignment]:
+    """Give every voxel its material and its orientation. The grid learns its phases' symmetry."""
     if grid.orientations is not None and table.phases is not None:
         table = table.phases
         notes.append("the list under 'material' is ignored: the input has its own orientations")
-    rows = _rows_of_voxels(grid, table, notes)
-    used, rows = compact(rows)
-    materials = [table.materials[row] for row in used]
+    grid = with_unindexed_phase(grid, table)
+    if (filled := grid.filled) is not None:
+        notes.append(
+            f"{filled.sum():,} of {filled.size:,} points ({filled.mean():.1%}) are unindexed or "
+            "missing, and were filled from their nearest indexed neighbour; if they are pores, "
+            "give --material unindexed=void"
+        )
+    rows, materials = match(grid, table, notes)
+    if all(material.void for material in materials):
+        raise InputError("every voxel is void, so nothing carries the load")
+    if _has_no_grains(grid, table, materials):
+        materials = [_averaged(material, notes) for material in materials]
     symmetries = _symmetries(materials)
-    _note_other_symmetry(grid, rows, symmetries, notes)
+    grid = _check_lattices(grid, rows, materials, symmetries, notes)
     if grid.orientations is not None and set(symmetries) == {"isotropic"}:
         notes.append("the material is isotropic, so the input's orientations have no effect")
-    return _oriented(grid, rows, materials, symmetries, seed, notes)
+    return grid, _oriented(grid, rows, materials, symmetries, seed, notes)
 
 
 def constants_of(crystals: Assignment) -> Constants:
     """The elastic constants of every voxel, in the simplest form that holds them."""
-    stiffness = np.array([material.stiffness for material in crystals.materials])
+    solid = next(material for material in crystals.materials if not material.void)
+    stiffness = np.array([(solid if m.void else m).stiffness for m in crystals.materials])
+    constants: Constants
     if set(_symmetries(crystals.materials)) != {"isotropic"}:
-        return CrystalGrid(crystals.ids, stiffness[crystals.material_of], crystals.orientation)
-    lam, mu, rows = stiffness[:, 0, 1], stiffness[:, 3, 3], crystals.material_of[crystals.ids]
-    nu = lam / (2 * (lam + mu))
-    return Moduli((2 * mu * (1 + nu))[rows], nu[rows])
+        constants = CrystalGrid(crystals.ids, stiffness[crystals.material_of], crystals.orientation)
+    else:
+        lam, mu, rows = stiffness[:, 0, 1], stiffness[:, 3, 3], crystals.material_of[crystals.ids]
+        nu = lam / (2 * (lam + mu))
+        constants = Moduli((2 * mu * (1 + nu))[rows], nu[rows])
+    return constants if (void := crystals.void) is None else constants.with_pores(void)
 
 
 def grain_names(grid: GrainMap, crystals: Assignment) -> dict[int, str]:
@@ -88,73 +105,74 @@ def _oriented(
     return Assignment(ids, orientation, rows, materials)
 
 
-def _rows_of_voxels(grid: GrainMap, table: MaterialTable, notes: list[str]) -> Integers:
-    if len(table.materials) == 1 and not table.keys and table.phases is None:
-        if len(grid.phases) > 1:
-            notes.append(f"all phases get the same material: {describe_phases(grid)}")
-        return np.zeros(grid.grain_ids.shape, np.int64)
-    by_label = grid.numbered and (table.keyed_by == "label" or not table.keys)
-    by_phase = grid.phase_ids is not None and not by_label
-    ids = grid.phase_ids if by_phase and grid.phase_ids is not None else grid.grain_ids
-    if not table.keys:
-        return _by_order(ids, len(table.materials), notes)
-    rows: dict[int | str, int] = {}
-    for row, key in enumerate(table.keys):
-        if rows.setdefault(_key(key), row) != row:
-            raise InputError(f"the material table lists {quoted(key)} twice")
-    values, index = compact(ids)
-    found = [
-        rows.get(_key(grid.phases[n].name), rows.get(n)) if by_phase else rows.get(n)
-        for n in values.tolist()
-    ]
-    if missing := [n for n, row in zip(values.tolist(), found, strict=True) if row is None]:
-        raise InputError(
-            f"no material is given for {'phase' if by_phase else 'label'} {listed(missing)}: "
-            f"the input has {describe_phases(grid) if by_phase else listed(values.tolist())}, "
-            f"and --material has {listed(table.keys)}"
-        )
-    return np.array(found)[index]
+def _has_no_grains(grid: GrainMap, table: MaterialTable, materials: list[Material]) -> bool:
+    """Whether the grid shows only phases, as a micrograph or a segmented tomogram does."""
+    if grid.orientations is not None or len(table.materials) == 1:
+        return False
+    if goes_by_phase(grid, table):
+        return not grid.numbered
+    distinct = {material.stiffness.tobytes() for material in materials}
+    return table.keyed_by == "phase" and bool(table.keys) and len(distinct) == len(materials)
 
 
-def _by_order(ids: Integers, count: int, notes: list[str]) -> Integers:
-    """The n-th material belongs to label n, counted from 0 unless that cannot be."""
-    low, high = int(ids.min()), int(ids.max())
-    if low >= 1 and high == count:
-        notes.append("the grid's labels are taken to count from 1")
-        return ids - 1
-    if low < 0 or high >= count:
-        raise InputError(
-            f"the grid's labels run from {low} to {high}, but {count} materials are listed, "
-            f"for the labels 0 to {count - 1}"
-        )
-    if low == 1:
-        notes.append("the grid has no label 0, so the first material is unused, as in DAMASK")
-    return ids
-
-
-def describe_phases(grid: GrainMap) -> str:
-    """List the phases by number and name, for a message."""
-    return ", ".join(
-        f"{number} ({quoted(phase.name)})" if phase.name else str(number)
-        for number, phase in list(grid.phases.items())[:8]
+def _averaged(material: Material, notes: list[str]) -> Material:
+    """A phase of many grains that the grid does not resolve, unless it is given an orientation."""
+    if material.orientation is not None or symmetry_of(material.stiffness) not in LATTICES:
+        return material
+    notes.append(
+        "the input shows phases but no orientations, so each crystal is replaced by the isotropic "
+        "(Hill) average of its polycrystal"
     )
+    stiffness = isotropic(*hill_moduli(material.stiffness))
+    return material._replace(stiffness=stiffness, lattice="", c_over_a=None)
 
 
-def _key(text: str) -> int | str:
-    """Read a label such as ``7``, ``7.0`` or ``#ff0000``; anything else is a name."""
-    if match := re.fullmatch(r"([+-]?\d{1,18})(?:[.,]0{1,2})?", text):
-        return int(match[1])
-    return int(text[1:], 16) if re.fullmatch(r"#[0-9a-fA-F]{6}", text) else plain_key(text)
-
-
-def _note_other_symmetry(
-    grid: GrainMap, rows: Integers, symmetries: list[str], notes: list[str]
-) -> None:
+def _check_lattices(
+    grid: GrainMap,
+    rows: Integers,
+    materials: list[Material],
+    symmetries: list[str],
+    notes: list[str],
+) -> GrainMap:
+    """Refuse a crystal of another lattice than its phase's, and pass on what only one knows."""
+    phases = dict(grid.phases)
     for number, phase in grid.phases.items():
-        if phase.symmetry:
-            given = {symmetries[row] for row in compact(rows[grid.phase_ids == number])[0]}
-            if wrong := sorted(given - {phase.symmetry, "isotropic", ""}):
-                notes.append(
-                    f"phase {number} ({quoted(phase.name)}) is {phase.symmetry} in the input, "
-                    f"but its material is {wrong[0]}"
+        for row in compact(rows[grid.phase_ids == number])[0].tolist():
+            material, symmetry = materials[row], symmetries[row]
+            if symmetry not in LATTICES:
+                continue
+            if not (kinds := _mismatch(phase, material, symmetry)):
+                materials[row] = material._replace(lattice=material.lattice or lattice_of(phase))
+                phases[number] = phase._replace(symmetry=phase.symmetry or symmetry)
+                continue
+            name = f" {quoted(material.name)}" if material.name else ""
+            fault = (
+                f"phase {describe_phases({number: phase})} is {kinds[0]} in the input, "
+                f"but its material{name} is {kinds[1]}"
+            )
+            if not _is_synthetic(grid, phase):
+                raise InputError(
+                    f"{fault}; give each phase its own, as in --material 1=austenite,2=ferrite, "
+                    "or leave out --material if the phases name built-in materials"
                 )
+            notes.append(fault)
+    return replace(grid, phases=phases)
+
+
+def _mismatch(phase: Phase, material: Material, symmetry: str) -> tuple[str, str] | None:
+    """The words for the phase's lattice and the material's, if they differ."""
+    nearly_cubic = (phase.symmetry, material.builtin) == ("tetragonal", "martensite")
+    if phase.symmetry not in ("", symmetry) and not nearly_cubic:
+        return phase.symmetry, symmetry
+    lattices = lattice_of(phase), material.lattice
+    if all(lattices) and lattices[0] != lattices[1]:
+        return LATTICE_WORDS[lattices[0]], LATTICE_WORDS.get(lattices[1], lattices[1])
+    return None
+
+
+def _is_synthetic(grid: GrainMap, phase: Phase) -> bool:
+    """Whether a generator drew one orientation for each grain, which then suits any crystal."""
+    if not grid.numbered or find_builtin(phase.name) or lattice_of(phase):
+        return False
+    grains = len(compact(grid.grain_ids)[0])
+    return grid.orientations is None or len(grid.orientations.quaternions) <= grains + 1

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...mechanics.crystals import METALS, find_metal, isotropic, metal_stiffness
+from ...mechanics.crystals import METALS, isotropic, metal_stiffness
 from ..microstructure import Floats
 from ..orientations import as_unit, from_euler
 from ..parsing.guards import listed, located, quoted
@@ -21,7 +21,8 @@ from ..parsing.text import (
     stress_unit,
     uses_decimal_comma,
 )
-from .table import LATTICES, METALS_NOTE, Material, MaterialTable, check_stable
+from .names import VOID, find_builtin, suggestion
+from .table import LATTICES, Material, MaterialTable, check_stable
 
 EULER = ("phi1", "Phi", "phi2")
 QUATERNION = ("q0", "q1", "q2", "q3")
@@ -77,6 +78,15 @@ def column_of(title: str) -> tuple[str, str] | None:
     return None
 
 
+def builtin_material(key: str, name: str) -> Material:
+    """The material of a key that `find_builtin` returns, with its constants in Pa."""
+    if key == VOID:
+        return Material(name, np.zeros((6, 6)), builtin=VOID)
+    return Material(
+        name, metal_stiffness(key), None, METALS[key].lattice, METALS[key].c_over_a, key
+    )
+
+
 def build_table(rows: list[Row], unit: str | None, notes: list[str]) -> MaterialTable:
     """Read each row's constants and orientation. ``unit`` is that of bare elastic constants."""
     if not rows:
@@ -98,8 +108,6 @@ def build_table(rows: list[Row], unit: str | None, notes: list[str]) -> Material
                 raise InputError(f"the {key} is missing")
             materials.append(reader.material(entry))
     reader.check_units()
-    if reader.used_a_metal:
-        notes.append(METALS_NOTE)
     keys = [entry[key][0] for entry in entries] if key else []
     known_unit = "Pa" if all(reader.units_known) else ""
     return MaterialTable(materials, keys, "label" if key == "grain" else "phase", known_unit)
@@ -126,17 +134,20 @@ class _Reader:
         self.unit, self.decimal_comma = unit, decimal_comma
         self.units_known: set[bool] = set()
         self.bare_angles: list[float] = []
-        self.used_a_metal = False
 
     def material(self, entry: Entry) -> Material:
         name = next((entry[c][0] for c in ("name", "metal", "phase") if c in entry), "")
-        material = Material(name, check_stable(self._stiffness(entry)), self._orientation(entry))
         if any(column in entry for column in ("E", "nu", *VOIGT)):
-            return material
-        names = (entry[c][0] for c in ("metal", "phase", "name") if c in entry)
-        key = next(filter(None, map(find_metal, names)))
-        metal = METALS[key]
-        return material._replace(lattice=metal.lattice, c_over_a=metal.c_over_a, builtin=key)
+            return Material(name, check_stable(self._stiffness(entry)), self._orientation(entry))
+        names = [entry[c][0] for c in ("metal", "phase", "name") if c in entry]
+        key = next(filter(None, map(find_builtin, names[:1] if "metal" in entry else names)), None)
+        if key is None and "metal" in entry:
+            raise InputError(f"unknown metal {quoted(names[0])}; {suggestion(names[0])}")
+        if key is None:
+            raise InputError("no elastic constants: give E and nu, C11, C12 and C44, or a metal")
+        if key != VOID:  # which has no stiffness in any unit
+            self.units_known.add(True)
+        return builtin_material(key, name)._replace(orientation=self._orientation(entry))
 
     def check_units(self) -> None:
         if len(self.units_known) > 1:
@@ -153,14 +164,7 @@ class _Reader:
             raise InputError("give E and nu, or C11, C12 and so on, but not both")
         if voigt:
             return _matrix(voigt)
-        if "E" in entry or "nu" in entry:
-            return isotropic(self._stress(entry, "E"), self._plain(entry, "nu"))
-        names = [entry[c][0] for c in ("metal", "phase", "name") if c in entry]
-        if "metal" not in entry and not (names := list(filter(find_metal, names))):
-            raise InputError("no elastic constants: give E and nu, C11, C12 and C44, or a metal")
-        self.units_known.add(True)
-        self.used_a_metal = True
-        return metal_stiffness(names[0][:40])
+        return isotropic(self._stress(entry, "E"), self._plain(entry, "nu"))
 
     def _orientation(self, entry: Entry) -> Floats | None:
         if any(column in entry for column in QUATERNION):

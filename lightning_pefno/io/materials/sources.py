@@ -1,15 +1,14 @@
 """What ``--material`` may be: a metal's name, typed constants, or a file."""
 
-import difflib
 from pathlib import Path
 
 from ...errors import InputError
-from ...mechanics.crystals import METALS, find_metal
-from ..damask.material import damask_table, is_damask_material
+from ..damask.material import damask_table, is_damask_material, whole_material_file
 from ..parsing.guards import MAX_TABLE_FILE_BYTES, listed, located, names_a_file, quoted
 from ..parsing.text import parse_pairs, read_text
 from ..parsing.yaml_tree import parse_yaml
 from .csv_table import csv_rows
+from .names import find_builtin, suggestion
 from .rows import Row, build_table, column_of
 from .table import MaterialTable
 from .yaml_table import yaml_table
@@ -19,12 +18,12 @@ _YAML_SUFFIXES = (".yaml", ".yml", ".json")
 
 def read_materials(source: str, unit: str | None, notes: list[str]) -> MaterialTable:
     """Read ``copper``, ``E=200GPa,nu=0.3``, ``dark=iron,bright=copper`` or a file's path."""
-    if not find_metal(source) and names_a_file(source):
+    if names_a_file(source) and ("." in source or "/" in source or not find_builtin(source)):
         with located(source):
             text = read_text(Path(source), MAX_TABLE_FILE_BYTES, notes)
             if Path(source).suffix.lower() not in _YAML_SUFFIXES:
                 return build_table(csv_rows(text, notes), unit, notes)
-            tree = parse_yaml(text)
+            tree = whole_material_file(parse_yaml(text), Path(source).stem)
             if is_damask_material(tree):
                 return damask_table(tree)
             return yaml_table(tree, unit, notes)
@@ -34,9 +33,8 @@ def read_materials(source: str, unit: str | None, notes: list[str]) -> MaterialT
 
 def _typed_rows(source: str) -> list[Row]:
     if "=" not in source:
-        if not find_metal(source):
-            close = difflib.get_close_matches(source.lower()[:40], METALS, n=1)
-            hint = f"did you mean {close[0]}?" if close else f"the metals are {', '.join(METALS)}"
+        if not find_builtin(source):
+            hint = suggestion(source)
             raise InputError(f"{quoted(source)} is neither a file nor a built-in metal; {hint}")
         return [Row(source, [("metal", source)])]
     pairs = parse_pairs(source)

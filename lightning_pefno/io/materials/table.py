@@ -6,10 +6,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...mechanics.crystals import METALS_SOURCE, cubic, hexagonal, tetragonal
+from ...mechanics.crystals import cubic, hexagonal, tetragonal
 from ..microstructure import Floats
-
-METALS_NOTE = f"the constants of built-in metals are from the {METALS_SOURCE}"
 
 # The independent constants of each symmetry, and the function that makes a matrix of them.
 LATTICES: dict[str, tuple[tuple[str, ...], Callable[..., Floats]]] = {

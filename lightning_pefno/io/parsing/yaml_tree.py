@@ -4,6 +4,7 @@ PyYAML would take ``200e9`` for a string, ``010`` for eight and ``no`` for false
 the last of two equal keys. Building the tree from its events leaves numbers to `parse_number`.
 """
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +19,7 @@ _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 def parse_yaml(text: str) -> Any:
     """Return the one document in ``text``."""
+    tab = _indenting_tab(text)
     try:
         events = yaml.parse(text.expandtabs(2), Loader=_LOADER)
         documents = [
@@ -27,13 +29,25 @@ def parse_yaml(text: str) -> Any:
         ]
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        raise InputError(f"{line}not valid YAML: {error.problem}") from error
+        raise InputError(f"{line}not valid YAML: {error.problem}{tab}") from error
     except yaml.YAMLError as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from error
     documents = [document for document in documents if document]
     if len(documents) != 1:
         raise InputError(f"expected one YAML document, but found {len(documents)}")
     return documents[0]
+
+
+def _indenting_tab(text: str) -> str:
+    """Refuse tabs among spaces, which leave the nesting open. Return a remark on any others."""
+    tab = re.search(r"^ *\t[ \t]*[^\s#\[]", text, re.MULTILINE) if "\t" in text else None
+    if tab is None:
+        return ""
+    number = text.count("\n", 0, tab.start()) + 1
+    remark = f"line {number} is indented with a tab, which YAML forbids; use spaces"
+    if re.search(r"^ +[^\s#\[]", text, re.MULTILINE):
+        raise InputError(remark)
+    return f"; {remark}"
 
 
 def find(tree: Any, *keys: str) -> Any:

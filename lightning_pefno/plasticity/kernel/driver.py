@@ -1,0 +1,133 @@
+"""The arrays that the kernel works on, and its threads."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import torch
+from typing_extensions import override
+
+from ..cell import PlasticCell
+from ..engine import N_CONTROLS, N_SUMS, STATE, Engine
+from . import layout as at
+from .compiled import kernels
+from .tables import into_blocks, materials
+from .vectors import WIDTH
+
+#: With fewer voxels than this for each, a further thread costs more than it saves.
+_VOXELS_PER_THREAD = 8192
+_ROWS = {name: getattr(at, name.upper()) for name in STATE}
+
+
+class KernelEngine(Engine):
+    """The built-in laws on a CPU, with as many threads as torch uses."""
+
+    def __init__(self, cell: PlasticCell, dtype: np.dtype[Any]) -> None:
+        self._run_blocks, self._run_modes = kernels(dtype)
+        self.controls, self._dtype = np.zeros((cell.batch, N_CONTROLS)), dtype
+        self._n_systems, count = cell.n_systems, len(cell.rows)
+        table, kinds, of_row = materials(cell)
+        keys = (
+            np.repeat(np.arange(cell.batch), count // cell.batch) * len(table) + of_row[cell.rows]
+        )
+        self._voxels, place = into_blocks(keys)
+        self._place = np.divmod(place, WIDTH)
+        own, material = np.divmod(keys[self._voxels[:, 0]], len(table))
+        self._blocks = np.column_stack([own, material, kinds[material]])
+        self._materials = table.astype(dtype)
+        triples = -(-cell.n_systems // 3)
+        rows = at.TRIPLES + triples * at.TRIPLE_ROWS
+        self._state = _aligned((len(own), rows, WIDTH), dtype)
+        self._state[self._place[0], at.WEIGHT, self._place[1]] = 1
+        self._T, self._dF = _aligned((9, count), dtype), _aligned((9, count), dtype)
+
+        self._threads = max(1, min(torch.get_num_threads(), count // _VOXELS_PER_THREAD))
+        self._pool = ThreadPoolExecutor(self._threads - 1) if self._threads > 1 else None
+        self._scratch = _aligned((self._threads, triples * at.SCRATCH_ROWS, WIDTH), dtype)
+        work = np.cumsum(2 + self._blocks[:, at.N_TRIPLES])
+        shares = work[-1] * np.arange(self._threads + 1) / self._threads
+        self._cuts = np.searchsorted(work, shares, side="right").tolist()
+
+        grid = cell.grid
+        self._shape = grid.shape[:2] if grid.shape[2:] == (1,) else grid.shape
+        n = grid.symbols(torch.empty(0, dtype=torch.float64)).n.numpy()
+        if len(self._shape) < grid.ndim:
+            n = n[:, :, : grid.shape[1] // 2 + 1]
+        n = n.reshape(3, -1)
+        modes = into_blocks(np.zeros(n.shape[1], dtype=np.int64))[0]
+        self._directions = np.ascontiguousarray(n[:, modes].swapaxes(0, 1), dtype)
+        self._modes = (modes + n.shape[1] * np.arange(cell.batch)[:, None, None]).reshape(-1, WIDTH)
+
+    @override
+    def predict(self) -> np.ndarray:
+        return self._stage(at.PREDICT)
+
+    @override
+    def iterate(self) -> np.ndarray:
+        d, controls = len(self._shape), self.controls.astype(self._dtype)
+        T, dF = (x[: 3 * d].reshape(3 * d, -1, *self._shape) for x in (self._T, self._dF))
+        axes = tuple(range(-d, 0))
+        spectrum = scipy.fft.rfftn(T, axes=axes, workers=self._threads)
+        flat = spectrum.view(self._dtype).reshape(3 * d, -1)
+        self._run_modes((0, len(self._modes), self._modes, self._directions, controls, flat))
+        dF[:] = scipy.fft.irfftn(
+            spectrum, self._shape, axes, overwrite_x=True, workers=self._threads
+        )
+        return self._stage(at.ITERATE)
+
+    @override
+    def commit(self) -> np.ndarray:
+        return self._stage(at.COMMIT)
+
+    @override
+    def get(self, name: str) -> np.ndarray:
+        block, lane = self._place
+        rows = self._state[:, self._rows(name)]
+        return rows[block, :, lane].reshape(len(block), *STATE[name])
+
+    @override
+    def set(self, name: str, values: np.ndarray) -> None:
+        values = values.reshape(len(values), -1).astype(self._dtype, copy=False)
+        self._state[:, self._rows(name)] = values[self._voxels].swapaxes(1, 2)
+
+    def _rows(self, name: str) -> slice | np.ndarray:
+        if STATE[name] != (-1,):
+            return slice(_ROWS[name], _ROWS[name] + math.prod(STATE[name]))
+        triple, place = np.divmod(np.arange(self._n_systems), 3)
+        return at.TRIPLES + triple * at.TRIPLE_ROWS + _ROWS[name] + place
+
+    def _stage(self, stage: int) -> np.ndarray:
+        controls = self.controls.astype(self._dtype)
+        sums = np.zeros((self._threads, len(controls), N_SUMS))
+        arrays = (
+            self._blocks,
+            self._voxels,
+            self._state,
+            self._materials,
+            controls,
+            self._T,
+            self._dF,
+        )
+
+        def part(i: int) -> None:
+            self._run_blocks((stage, *self._cuts[i : i + 2], *arrays, self._scratch[i], sums[i]))
+
+        self._in_threads(part)
+        return sums.sum(0)
+
+    def _in_threads(self, part: Callable[[int], None]) -> None:
+        others = [self._pool.submit(part, i) for i in range(1, self._threads)] if self._pool else []
+        part(0)
+        for other in others:
+            other.result()
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + 64, dtype)
+    start = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[start : start + size].reshape(shape)

@@ -1,0 +1,218 @@
+"""The stepping solver: a cell along a load history, converged or on a fixed budget."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, fields
+
+import numpy as np
+import torch
+
+from ..errors import ConvergenceError, InputError
+from ..mechanics.solver import check_tolerance
+from ..options import at_least
+from .batched import TorchEngine
+from .cell import PlasticCell
+from .engine import STATE, Engine
+from .history import LoadStep
+from .laws import IsotropicPlasticity, Phenopowerlaw
+from .solution import PlasticSolution
+from .stepper import Increment, Progress, Stepper
+
+TOLERANCE = 5e-5
+#: Tolerances from this one up are reached in float32.
+_SINGLE_PRECISION = 1e-5
+#: A failed increment is tried again with this much caution before it is cut back.
+_CAUTION = 2
+
+
+class Simulation:
+    """A run that can be watched, saved and continued. Iterating it solves each increment in turn.
+
+    Args:
+        cell: The grains and their laws.
+        steps: The load history.
+        tolerance: An increment has converged once the law's stress and the equilibrated one differ
+            by this share, in the L2 norm. Below 1e-5 the solver works in float64.
+        max_iterations: For one attempt at an increment.
+        max_cutbacks: How often an increment that fails may be halved.
+        backend: ``numba`` or ``torch``. By default numba, for the built-in laws on a CPU.
+        budget: If given, each increment gets just this many iterations, converged or not.
+    """
+
+    def __init__(
+        self,
+        cell: PlasticCell,
+        steps: LoadStep | Sequence[LoadStep],
+        *,
+        tolerance: float = TOLERANCE,
+        max_iterations: int = 5000,
+        max_cutbacks: int = 8,
+        backend: str | None = None,
+        budget: int | None = None,
+    ) -> None:
+        check_tolerance(tolerance)
+        self.cell, self.steps = cell, [steps] if isinstance(steps, LoadStep) else list(steps)
+        sizes = {len(x) for step in self.steps for x in (step.deformation, step.stress)}
+        if not sizes or not sizes <= {1, cell.batch}:
+            raise InputError(
+                f"give load steps with one load, or one for each of {cell.batch} cells"
+            )
+        self._tolerance, self._limit = tolerance, at_least("max_iterations", max_iterations, 1)
+        if budget is not None:
+            self._tolerance, self._limit = 0.0, at_least("iterations", budget, 1)
+        self._max_cutbacks = at_least("max_cutbacks", max_cutbacks, 0)
+        dtype = torch.float32 if tolerance >= _SINGLE_PRECISION else torch.float64
+        self._engine = _engine(cell, backend, dtype)
+        self._stepper = Stepper(cell, self._engine, torch.finfo(dtype).eps)
+        self._times: list[float] = []
+        self._means: list[np.ndarray] = []  # P̄ and F̄ at those times
+        self._caution = 0
+        #: How many increments have been halved.
+        self.cutbacks = 0
+        #: The time that the fields belong to, in seconds.
+        self.time = 0.0
+
+    def __len__(self) -> int:
+        return sum(step.N for step in self.steps)
+
+    @property
+    def solved(self) -> int:
+        """How many increments of the load are done."""
+        return len(self._times)
+
+    def __iter__(self) -> Iterator[float]:
+        """Solve the increments that are left, and yield the time after each.
+
+        Raises:
+            ConvergenceError: If cutting back does not help. `solution` still has what was solved.
+        """
+        first, start = 0, 0.0
+        for step in self.steps:
+            ends = [0.0, *step.ends()]
+            for i in range(self.solved - first, step.N):
+                now = self._stepper.progress
+                P, F = self._means[first - 1] if first else (np.zeros((3, 3)), np.eye(3))
+                dt = ends[i + 1] - ends[i]
+                dF = step.change_of_F(F, now.F, dt)
+                load = Increment(dt, dF, step.stress_at(P, ends[i + 1]), step.free)
+                if i == 0 and not self._stepper.continues(load):
+                    now.dt = np.zeros(())
+                self._solve(load, self._max_cutbacks)
+                self.time = start + ends[i + 1]
+                self._times.append(self.time)
+                self._means.append(np.stack([now.P, now.F]))
+                yield self.time
+            first, start = first + step.N, start + step.t
+
+    def run(self) -> PlasticSolution:
+        """Solve all the increments that are left."""
+        for _ in self:
+            pass
+        return self.solution()
+
+    def solution(self) -> PlasticSolution:
+        """The fields at `time`, and the curves up to it."""
+        now, times, means = self._stepper.progress, self._times, self._means
+        if not times or self.time > times[-1]:  # part of an increment that then failed
+            times, means = [*times, self.time], [*means, np.stack([now.P, now.F])]
+        P, F = np.stack(means, axis=2)
+        curves = np.array(times), P, F
+        return PlasticSolution(self.cell, self._engine, curves, now.residual, int(now.iterations))
+
+    def state(self) -> dict[str, np.ndarray]:
+        """All that `restore` needs, as plain arrays. A field has one row for each voxel."""
+        state = {name: self._engine.get(name) for name in STATE}
+        state |= {f"mean_{name}": x for name, x in asdict(self._stepper.progress).items()}
+        counts = np.array([self._caution, self.cutbacks])
+        return state | {
+            "times": np.array(self._times),
+            "means": np.array(self._means),
+            "counts": counts,
+        }
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Continue from a `state` that was taken between two increments of the same problem."""
+        for name in STATE:
+            self._engine.set(name, state[name])
+        remembered = (np.array(state[f"mean_{entry.name}"]) for entry in fields(Progress))
+        self._stepper.progress = Progress(*remembered)
+        self._times, self._means = state["times"].tolist(), list(state["means"])
+        self._caution, self.cutbacks = state["counts"].tolist()
+        self.time = self._times[-1] if self._times else 0.0
+
+    def _solve(self, load: Increment, cutbacks: int) -> None:
+        """One increment, in halves if need be."""
+        stepper = self._stepper
+        for caution in dict.fromkeys([self._caution, _CAUTION]):
+            with np.errstate(all="ignore"), torch.no_grad():  # a divergence shows in the residual
+                converged = stepper.advance(load, self._tolerance, self._limit, caution)
+            if converged:
+                self._caution, self.time = caution, self.time + load.dt
+                return
+        if not cutbacks:
+            raise ConvergenceError(
+                f"no convergence in increment {self.solved + 1} of {len(self)}, from t = "
+                f"{self.time:g} s: the residual is {stepper.residual:.2g} for a tolerance of "
+                f"{self._tolerance:g}, after {self._max_cutbacks} cutbacks to {load.dt:g} s"
+            )
+        self.cutbacks += 1
+        half = load._replace(dt=load.dt / 2, dF=load.dF / 2)
+        self._solve(half._replace(P=(stepper.progress.P + load.P) / 2), cutbacks - 1)
+        self._solve(half, cutbacks - 1)
+
+
+def simulate(
+    cell: PlasticCell,
+    steps: LoadStep | Sequence[LoadStep],
+    *,
+    tolerance: float = TOLERANCE,
+    backend: str | None = None,
+) -> PlasticSolution:
+    """Solve a load history, with every increment converged. `Simulation` explains the options.
+
+    Raises:
+        ConvergenceError: If an increment fails even when it is cut back.
+    """
+    return Simulation(cell, steps, tolerance=tolerance, backend=backend).run()
+
+
+def coarse_solve(
+    cell: PlasticCell,
+    steps: LoadStep | Sequence[LoadStep],
+    *,
+    iterations: int,
+    backend: str | None = None,
+) -> PlasticSolution:
+    """Spend just so many iterations on each increment, in float32. The result is not converged.
+
+    P is still in equilibrium and F compatible, and ``gap`` shows how far they miss the law. A
+    cell's result does not depend on the others in its batch.
+    """
+    return Simulation(cell, steps, budget=iterations, backend=backend).run()
+
+
+def _engine(cell: PlasticCell, backend: str | None, dtype: torch.dtype) -> Engine:
+    """An engine in the initial state."""
+    built_in = all(
+        type(law) in (Phenopowerlaw, IsotropicPlasticity) for law in filter(None, cell.laws)
+    )
+    compiled = built_in and cell.device.type == "cpu"
+    if backend not in (None, "numba", "torch"):
+        raise InputError(f"the backend must be numba or torch, not {backend!r}")
+    if backend == "numba" and not compiled:
+        raise InputError("the numba backend runs only the built-in laws, and only on a CPU")
+    engine: Engine
+    if compiled and backend != "torch":
+        from .kernel import KernelEngine
+
+        engine = KernelEngine(cell, np.dtype(f"f{dtype.itemsize}"))
+    else:
+        engine = TorchEngine(cell, dtype)
+    xi = np.zeros((len(cell.phase), cell.n_systems))
+    for phase, law in enumerate(cell.laws):
+        if law is not None:
+            rows = (cell.phase == phase) & ~cell.void
+            xi[rows, : law.n_systems] = cell.constants(law)["xi_0"][rows]
+    rotations = cell.rotations()[cell.rows]
+    for name, values in ("G", rotations), ("Fe", rotations), ("xi", xi[cell.rows]):
+        engine.set(name, values)
+    return engine

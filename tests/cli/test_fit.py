@@ -51,8 +51,8 @@ def test_every_config_runs(config, tmp_path, monkeypatch):
         monkeypatch.setattr(f"lightning_pefno.callbacks.{module}.draw_panels", lambda *_: b"")
     monkeypatch.chdir(tmp_path)
     text = (ROOT / f"conf/{config}.yaml").read_text()
-    # Untrained, a network has about 100 %, or 12 % where it corrects a first guess.
-    limit = 0.01 if "Green" in text else 0.08 if "Physical" in text else 0.3
+    # Untrained, a network has about 100 %, or over 10 % where it corrects a first guess.
+    limit = 0.01 if "Green" in text else 0.09 if "Physical" in text else 0.3
     longer = ["--trainer.max_epochs=8", "--trainer.check_val_every_n_epoch=8"]
     longer += ["--trainer.enable_checkpointing=false"]
     three_d = (

@@ -60,7 +60,8 @@ class TorchEngine(Engine):
                 own = xi[voxels, : law.n_systems]
                 S[voxels] = capped(law, S[voxels], own, strain[voxels] / dt, torch.zeros_like(own))
         self._new = Step(S, xi, torch.zeros_like(dF), torch.zeros_like(strain))
-        self._T = state["P_next"] + momentum * state["d_P"] - self._reference_stress(dF)
+        P = state["P_next"] + self._number(column.STRESS_MOMENTUM) * state["d_P"]
+        self._T = P - self._reference_stress(dF)
         return self._sums({column.SUM_T: self._T})
 
     @override
@@ -89,6 +90,8 @@ class TorchEngine(Engine):
     def commit(self) -> np.ndarray:
         old, new, L = self._state, self._new, self._new.L
         solid = self._solid[:, None, None]
+        if self.controls[0, column.ABSORB]:
+            self._absorb()
         G, Fe, Ee = elastic_state(old["G"], old["Fe"], old["Ee"], solid * self._dF, L)
         # det(I − L) = 1 + x, as L has no trace. Scaling by 1 + growth restores det G = 1.
         x = -(L * L.mT).sum((1, 2)) / 2 - torch.linalg.det(L)
@@ -120,6 +123,16 @@ class TorchEngine(Engine):
     @override
     def set(self, name: str, values: np.ndarray) -> None:
         self._state[name] = self._like.new_tensor(values)
+
+    def _absorb(self) -> None:
+        old, new = self._state, self._new
+        Ee = elastic_state(old["G"], old["Fe"], old["Ee"], self._dF, new.L)[2]
+        for voxels, law, compliance in self._phases:
+            if law is not None:
+                elastic = (compliance @ new.S[voxels, :, None])[..., 0]
+                left = deviator(Ee[voxels] - elastic)
+                share = 1 - elastic.norm(dim=1) / left.norm(dim=1).clamp(min=1e-15)
+                new.L[voxels] += tensor(left * share.clamp(min=0)[:, None])
 
     def _newton_step(self, phase: _Phase) -> tuple[Tensor, Tensor | float, Tensor | float]:
         """One step on C⁻¹S − Ee + C⁰⁻¹(S − S_eq) = 0, with S_eq = sym(Fe⁻¹ P G⁻ᵀ).

@@ -18,9 +18,10 @@ GROWTH = 1.2
 PREDICTED_SLIP = 2.0, 0.1
 
 #: The columns of `Engine.controls`: F̄, R, the mean of ΔF, C⁰'s bulk and shear modulus, the shear
-#: modulus of the next iteration, Δt, and the weight of the last increment in a prediction.
+#: modulus of the next iteration, Δt, the weights of the last increment in the predictions of ΔF and
+#: of P, and 1 or 0 for whether `Engine.commit` absorbs the strain that is left over.
 FRAME, INVERSE, MEAN = 0, 9, 18
-BULK, SHEAR, NEXT_SHEAR, DT, MOMENTUM, N_CONTROLS = range(27, 33)
+BULK, SHEAR, NEXT_SHEAR, DT, MOMENTUM, STRESS_MOMENTUM, ABSORB, N_CONTROLS = range(27, 35)
 #: The columns of the sums over a cell: T, the squares of the gap and of P, the trace of the
 #: plastic compliance, and ‖F R − I‖⁸ in what is solid.
 SUM_T = 0
@@ -64,7 +65,11 @@ class Engine(ABC):
 
     @abstractmethod
     def commit(self) -> np.ndarray:
-        """Make the last iterate the state, and return the sums."""
+        """Make the last iterate the state, and return the sums.
+
+        Far from convergence Ee − C⁻¹S is large, and would grow from one increment to the next.
+        With `ABSORB`, what its deviator has beyond the size of C⁻¹S is taken as plastic strain.
+        """
 
     @abstractmethod
     def get(self, name: str) -> np.ndarray:

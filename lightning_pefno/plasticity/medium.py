@@ -8,8 +8,8 @@ _EYE = np.eye(3)
 
 
 def shear_modulus(elastic: np.ndarray, compliance: np.ndarray) -> np.ndarray:
-    """μ⁰ = μ/√(1 + μ s): between the elastic modulus μ and the plastic tangent 1/s."""
-    return elastic / np.sqrt(1 + elastic * compliance)
+    """μ⁰ = μ/√(1 + μ s/2): between the elastic μ and the plastic tangent, of compliance s."""
+    return elastic / np.sqrt(1 + elastic * compliance / 2)
 
 
 def bulk_modulus(elastic: np.ndarray, shear: np.ndarray, distortion: np.ndarray) -> np.ndarray:

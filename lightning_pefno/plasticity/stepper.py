@@ -40,6 +40,7 @@ class Progress:
     compliance: np.ndarray  #: its mean plastic compliance
     distortion: np.ndarray  #: about the largest ‖F F̄⁻¹ − I‖²
     peak: np.ndarray  #: the largest ‖P‖² so far
+    trust: np.ndarray  #: how much of the last change of P is expected again
     residual: np.ndarray
     iterations: np.ndarray  #: (): all so far, with those of failed attempts
 
@@ -51,8 +52,13 @@ class Stepper:
         self.engine, self._voxels, self._eps = engine, len(cell.rows) // cell.batch, eps
         self._bulk, self._shear = cell.moduli()
         matrices, numbers = np.zeros((cell.batch, 3, 3)), np.zeros(cell.batch)
-        scalars = np.zeros(()), numbers, numbers, numbers, numbers, np.zeros((), dtype=np.int64)
-        self.progress = Progress(matrices + np.eye(3), matrices, matrices, matrices, *scalars)
+        self.progress = Progress(
+            F=matrices + np.eye(3),
+            dt=np.zeros(()),
+            iterations=np.zeros((), dtype=np.int64),
+            **dict.fromkeys(["P", "dF", "dP"], matrices),
+            **dict.fromkeys(["compliance", "distortion", "peak", "trust", "residual"], numbers),
+        )
         #: Of the last attempt, whether it failed or not.
         self.residual = 0.0
 
@@ -67,6 +73,7 @@ class Stepper:
         if R is None:
             self.residual = math.inf
             return False
+        controls[:, column.ABSORB] = not tolerance
         floor = self._least_stress(load, tolerance)
         sums, mean = self.engine.predict(), self._means(R, load)
         best, deadline = math.inf, _PATIENCE
@@ -91,11 +98,7 @@ class Stepper:
                 self._retune(sums[:, column.SUM_COMPLIANCE] / self._voxels, caution)
         if not math.isfinite(self.residual + sums[:, :9].sum()):
             return False
-        now.distortion = self.engine.commit()[:, column.SUM_DISTORTION] ** 0.25
-        now.compliance = sums[:, column.SUM_COMPLIANCE] / self._voxels
-        now.peak, now.residual = np.maximum(now.peak, sums[:, column.SUM_P]), np.sqrt(squares)
-        P, now.dF = used.stress(T).reshape(-1, 3, 3), used.deformation(T).reshape(-1, 3, 3)
-        now.F, now.P, now.dP, now.dt = now.F + now.dF, P, P - now.P, np.array(load.dt)
+        self._keep(load, sums, np.sqrt(squares), used.deformation(T), used.stress(T))
         return True
 
     def continues(self, load: Increment) -> bool:
@@ -108,6 +111,20 @@ class Stepper:
         off_P = np.abs(load.free * (load.P - now.P - ratio * now.dP)).max()
         size_F, size_P = np.abs(now.dF).max(), np.abs(now.dP).max() + 1e-6 * np.abs(now.P).max()
         return bool(off_F <= 0.1 * ratio * size_F and off_P <= 0.1 * ratio * size_P)
+
+    def _keep(
+        self, load: Increment, sums: np.ndarray, residual: np.ndarray, dF: np.ndarray, P: np.ndarray
+    ) -> None:
+        """Commit the last iterate. P is not extrapolated far after yielding, or from a rough one."""
+        now, dF, P = self.progress, dF.reshape(-1, 3, 3), P.reshape(-1, 3, 3)
+        compliance = sums[:, column.SUM_COMPLIANCE] / self._voxels
+        expected = now.compliance * (load.dt / now.dt if now.dt else 1)
+        softening = shear_modulus(self._shear, compliance) / shear_modulus(self._shear, expected)
+        now.trust = np.minimum(softening, 1) / (1 + 5 * residual)
+        now.distortion = self.engine.commit()[:, column.SUM_DISTORTION] ** 0.25
+        now.compliance, now.residual = compliance, residual
+        now.peak = np.maximum(now.peak, sums[:, column.SUM_P])
+        now.F, now.dF, now.P, now.dP, now.dt = now.F + dF, dF, P, P - now.P, np.array(load.dt)
 
     def _prepare(self, load: Increment, caution: int) -> np.ndarray | None:
         """Set the controls for the prediction. Returns R, unless F̄ would turn inside out."""
@@ -126,6 +143,7 @@ class Stepper:
         controls[:, column.BULK] = bulk_modulus(self._bulk / 2**caution, shear, distortion)
         controls[:, column.SHEAR] = controls[:, column.NEXT_SHEAR] = shear
         controls[:, column.DT], controls[:, column.MOMENTUM] = load.dt, momentum
+        controls[:, column.STRESS_MOMENTUM] = momentum * now.trust
         return R
 
     def _means(self, R: np.ndarray, load: Increment) -> Means:

@@ -155,7 +155,7 @@ def predict(block: Rows, material: Rows, controls: Rows, kind: int, triples: int
     """Extrapolate ξ, cap S, and return the polarisation of the extrapolated P and ΔF."""
     momentum = number(controls, cell.MOMENTUM)
     dF = momentum * matrix(block, at.D_F) + matrix(controls, cell.MEAN)
-    P = matrix(block, at.P_NEXT) + momentum * matrix(block, at.D_P)
+    P = matrix(block, at.P_NEXT) + number(controls, cell.STRESS_MOMENTUM) * matrix(block, at.D_P)
     for i in range(triples):
         row = flow.places(i)[0]
         xi = triple(block, row + at.XI)
@@ -174,7 +174,14 @@ def predict(block: Rows, material: Rows, controls: Rows, kind: int, triples: int
 
 @inlined
 def commit(
-    block: Rows, controls: Rows, kind: int, triples: int, dF: Local, T: Local, sums: Rows
+    block: Rows,
+    material: Rows,
+    controls: Rows,
+    kind: int,
+    triples: int,
+    dF: Local,
+    T: Local,
+    sums: Rows,
 ) -> None:
     """Advance the state, with G scaled to determinant 1, and remember the changes."""
     write(block, at.H, matrix(block, at.H) + dF)
@@ -190,7 +197,10 @@ def commit(
         write(block, row + at.D_XI, xi - triple(block, row + at.XI))
         write(block, row + at.XI, xi)
     if kind != at.VOID:
-        _commit_flow(block, dF)
+        L = matrix(block, at.NEW_L)
+        if kind != at.ELASTIC and controls[cell.ABSORB]:
+            L = L + _left_over(block, material, dF, L)
+        _commit_flow(block, dF, L)
         F = plus_identity(matrix(block, at.H), 1)
         off = plus_identity(F @ matrix(controls, cell.INVERSE), -1)
         square = larger(total(off * off), 1e-8)
@@ -199,8 +209,15 @@ def commit(
 
 
 @inlined
-def _commit_flow(block: Rows, dF: Local) -> None:
-    L = matrix(block, at.NEW_L)
+def _left_over(block: Rows, material: Rows, dF: Local, L: Local) -> Local:
+    elastic = six_by_six(material, at.COMPLIANCE) @ vector(block, at.S)
+    left = deviator(elastic_state(block, dF, L)[2] - elastic)
+    size = sqrt(larger(left @ left, 1e-30))
+    return tensor(left * larger(1 - sqrt(elastic @ elastic) / size, 0))
+
+
+@inlined
+def _commit_flow(block: Rows, dF: Local, L: Local) -> None:
     Fe, G, Ee = elastic_state(block, dF, L)
     # det(I − L) = 1 + x, as L has no trace; then (1 + x)^(−1/3) = 1 + growth.
     x = -0.5 * trace(L @ L) - determinant(L)
@@ -258,7 +275,9 @@ def run_blocks(
             polarisation = transpose(gather_matrix(T, 0, voxels[i]))
             change = transpose(gather_matrix(dF, 0, voxels[i])) + matrix(controls[own], cell.MEAN)
             if stage == at.COMMIT:
-                commit(block, controls[own], kind, triples, change, polarisation, sums[own])
+                commit(
+                    block, material, controls[own], kind, triples, change, polarisation, sums[own]
+                )
                 continue
             polarisation = iterate(
                 block,

@@ -56,9 +56,9 @@ class Simulation:
             raise InputError(
                 f"give load steps with one load, or one for each of {cell.batch} cells"
             )
-        self._tolerance, self._limit = tolerance, at_least("max_iterations", max_iterations, 1)
+        self.tolerance, self._limit = tolerance, at_least("max_iterations", max_iterations, 1)
         if budget is not None:
-            self._tolerance, self._limit = 0.0, at_least("iterations", budget, 1)
+            self.tolerance, self._limit = 0.0, at_least("iterations", budget, 1)
         self._max_cutbacks = at_least("max_cutbacks", max_cutbacks, 0)
         dtype = torch.float32 if tolerance >= _SINGLE_PRECISION else torch.float64
         self._engine = _engine(cell, backend, dtype)
@@ -96,7 +96,7 @@ class Simulation:
                 load = Increment(dt, dF, step.stress_at(P, ends[i + 1]), step.free)
                 if i == 0 and not self._stepper.continues(load):
                     now.dt = np.zeros(())
-                self._solve(load, self._max_cutbacks)
+                self._solve(load)
                 self.time = start + ends[i + 1]
                 self._times.append(self.time)
                 self._means.append(np.stack([now.P, now.F]))
@@ -111,11 +111,9 @@ class Simulation:
 
     def solution(self) -> PlasticSolution:
         """The fields at `time`, and the curves up to it."""
-        now, times, means = self._stepper.progress, self._times, self._means
-        if not times or self.time > times[-1]:  # part of an increment that then failed
-            times, means = [*times, self.time], [*means, np.stack([now.P, now.F])]
-        P, F = np.stack(means, axis=2)
-        curves = np.array(times), P, F
+        now = self._stepper.progress
+        P, F = np.reshape(self._means, (-1, 2, self.cell.batch, 3, 3)).transpose(1, 2, 0, 3, 4)
+        curves = np.array(self._times), P, F
         return PlasticSolution(self.cell, self._engine, curves, now.residual, int(now.iterations))
 
     def state(self) -> dict[str, np.ndarray]:
@@ -139,25 +137,38 @@ class Simulation:
         self._caution, self.cutbacks = state["counts"].tolist()
         self.time = self._times[-1] if self._times else 0.0
 
-    def _solve(self, load: Increment, cutbacks: int) -> None:
-        """One increment, in halves if need be."""
-        stepper = self._stepper
+    def _solve(self, load: Increment) -> None:
+        """One increment of the load. If it fails, the state is that before it."""
+        if self._attempt(load):
+            return
+        before = self.state()
+        try:
+            self._cut_back(load, self._max_cutbacks)
+        except ConvergenceError:
+            self.restore(before)
+            raise
+
+    def _attempt(self, load: Increment) -> bool:
         for caution in dict.fromkeys([self._caution, _CAUTION]):
             with np.errstate(all="ignore"), torch.no_grad():  # a divergence shows in the residual
-                converged = stepper.advance(load, self._tolerance, self._limit, caution)
-            if converged:
-                self._caution, self.time = caution, self.time + load.dt
-                return
+                if self._stepper.advance(load, self.tolerance, self._limit, caution):
+                    self._caution, self.time = caution, self.time + load.dt
+                    return True
+        return False
+
+    def _cut_back(self, load: Increment, cutbacks: int) -> None:
+        """Solve an increment that has failed in two halves."""
         if not cutbacks:
             raise ConvergenceError(
-                f"no convergence in increment {self.solved + 1} of {len(self)}, from t = "
-                f"{self.time:g} s: the residual is {stepper.residual:.2g} for a tolerance of "
-                f"{self._tolerance:g}, after {self._max_cutbacks} cutbacks to {load.dt:g} s"
+                f"no convergence in increment {self.solved + 1} of {len(self)}, at t = "
+                f"{self.time:g} s: the residual is {self._stepper.residual:.2g} for a tolerance of "
+                f"{self.tolerance:g}, after {self._max_cutbacks} cutbacks to {load.dt:g} s"
             )
         self.cutbacks += 1
-        half = load._replace(dt=load.dt / 2, dF=load.dF / 2)
-        self._solve(half._replace(P=(stepper.progress.P + load.P) / 2), cutbacks - 1)
-        self._solve(half, cutbacks - 1)
+        second = load._replace(dt=load.dt / 2, dF=load.dF / 2)
+        for half in second._replace(P=(self._stepper.progress.P + load.P) / 2), second:
+            if not self._attempt(half):
+                self._cut_back(half, cutbacks - 1)
 
 
 def simulate(

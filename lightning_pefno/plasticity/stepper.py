@@ -115,7 +115,7 @@ class Stepper:
     def _keep(
         self, load: Increment, sums: np.ndarray, residual: np.ndarray, dF: np.ndarray, P: np.ndarray
     ) -> None:
-        """Commit the last iterate. P is not extrapolated far after yielding, or from a rough one."""
+        """Commit the last iterate. Its change of P is trusted less if rough, or if it yielded."""
         now, dF, P = self.progress, dF.reshape(-1, 3, 3), P.reshape(-1, 3, 3)
         compliance = sums[:, column.SUM_COMPLIANCE] / self._voxels
         expected = now.compliance * (load.dt / now.dt if now.dt else 1)

@@ -40,3 +40,7 @@ def main() -> None:
     for edges, rows in errors.items():
         near, far = 100 * np.mean(rows, axis=0)
         show(edges, f"{near:.1f} % within one grain of the edge, {far:.1f} % further in")
+
+
+if __name__ == "__main__":
+    main()

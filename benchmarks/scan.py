@@ -46,3 +46,7 @@ def main() -> None:
             peer, ours = best_seconds(tasks, 2).values()
             peak = peak_gigabytes(codes["predict"])
         show(name, f"{ours:.1f} s, {ours / peer:.1f} times loadtxt's {peer:.2f} s; {peak:.2f} GB")
+
+
+if __name__ == "__main__":
+    main()

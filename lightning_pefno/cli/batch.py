@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from ..errors import PefnoError, out_of_memory_as, printable
+from ..errors import ConvergenceError, PefnoError, out_of_memory_as, printable
 from ..io import Problem, Result, write_result
 from ..report.summary import describe_problem, describe_result
 from .destinations import destinations, protect
@@ -48,7 +48,17 @@ def _run(path: Path, targets: list[Path], options: argparse.Namespace, method: M
         problem = read_input(path, options)
         tqdm.write("\n".join(describe_problem(str(path), problem)))
         say("note", problem.notes)
-        result, outcome = method(problem)
+        try:
+            result, outcome = method(problem)
+        except ConvergenceError as error:
+            if problem.void is None:
+                raise
+            hint = "the pores may cut the solid apart"
+            if problem.strain == "finite":
+                hint = (
+                    "voxels at the edge of a pore can buckle at finite strain; try --strain small"
+                )
+            raise ConvergenceError(f"{error} Here {hint}.") from error
         for target in targets:
             if target.suffix.lower() == ".png":
                 from ..report.overview import write_overview

@@ -89,7 +89,8 @@ def field_parser(command: str, description: str) -> argparse.ArgumentParser:
     parser.add_argument(
         "--strain",
         choices=("finite", "small"),
-        help="the strain measure (default: the checkpoint's, else the input's, else finite)",
+        help="the strain measure (default: the checkpoint's, else the input's, else finite; "
+        "small if there are pores)",
     )
     add_device_option(parser)
     add_input_options(parser)

@@ -14,8 +14,9 @@ from .orientations import IDENTITY
 Margins = list[tuple[int, int]]
 
 #: A pore's Young's modulus, over the solid's mean shear modulus. The methods need a compliance,
-#: so it cannot be zero; the stress changes by less than 1e-6 if it is made smaller.
+#: so it cannot be zero.
 PORE_STIFFNESS = 1e-8
+_CRYSTALS_AT_ONCE = 2**13
 
 
 class Moduli(NamedTuple):
@@ -97,8 +98,13 @@ class CrystalGrid(NamedTuple):
 
     def as_stiffness(self, dtype: torch.dtype) -> Stiffness:
         """A batch of one."""
-        rotated = torch.from_numpy(rotate_stiffness(self.stiffness, self.orientation))
-        return Anisotropic(torch.from_numpy(self.ids)[None], rotated.to(dtype))
+        rotated = torch.empty(self.stiffness.shape, dtype=dtype)
+        for start in range(0, len(rotated), _CRYSTALS_AT_ONCE):  # a scan has one for each point
+            some = slice(start, start + _CRYSTALS_AT_ONCE)
+            rotated[some] = torch.from_numpy(
+                rotate_stiffness(self.stiffness[some], self.orientation[some])
+            )
+        return Anisotropic(torch.from_numpy(self.ids)[None], rotated)
 
     def _fractions(self) -> Floats:
         return np.bincount(self.ids.ravel(), minlength=len(self.stiffness)) / self.ids.size

@@ -65,7 +65,7 @@ def read_problem(
     reading = Reading(
         unit, edges, voxel_size, scan_frame, threshold, seed, angles, first_phase, array, axes
     )
-    problem, crystals, own_load = _read(Path(path), material, reading)
+    problem, crystals, own_load = _read(Path(path), material, reading, elastic=True)
     notes = problem.notes
     note_inelastic(crystals.materials if crystals else [], notes)
     if load is not None:
@@ -85,14 +85,14 @@ def read_specimen(
 
     Its notes do not mention what an elastic solution would leave out, such as plasticity.
     """
-    problem, crystals, own_load = _read(Path(path), material, Reading(**options))
+    problem, crystals, own_load = _read(Path(path), material, Reading(**options), elastic=False)
     if crystals is None or (problem.void is not None and crystals.void is None):
         crystals = Assignment.of(problem.constants).with_pores(problem.void)
     return Specimen(problem, crystals, own_load)
 
 
 def _read(
-    path: Path, material: str | os.PathLike[str] | None, reading: Reading
+    path: Path, material: str | os.PathLike[str] | None, reading: Reading, *, elastic: bool
 ) -> tuple[Problem, Assignment | None, Any]:
     notes, unit = reading.notes, reading.unit and stress_unit(reading.unit)
     crystals = table = None
@@ -121,6 +121,8 @@ def _read(
             grid, crystals = assign(grid, table, reading.seed, notes)
             problem = _problem_of(grid, crystals, table.unit)
         npz.apply_settings(arrays or {}, problem)
+        if elastic and problem.void is not None and "strain" not in (arrays or {}):
+            problem.strain = "small"  # at finite strain, single voxels at a pore's edge buckle
         _place(problem, reading)
     if assumed := [*assumed, *_conventions(problem, reading)]:
         notes.append(f"assumed: {'; '.join(assumed)}")

@@ -25,7 +25,7 @@ GRAIN_BOUNDARY_DEGREES = 5.0
 UNINDEXED = -1
 
 _POINT_GROUPS = {"cubic": "O", "hexagonal": "D6", "tetragonal": "D4", "orthorhombic": "D2"}
-_PAIRS_AT_ONCE = 2**18
+_PAIRS_AT_ONCE = 2**16
 
 
 def from_euler(angles: ArrayLike) -> Floats:
@@ -105,14 +105,20 @@ def _find_grains(
     from scipy.spatial.transform import Rotation
 
     pairs = neighbour_pairs(phase_ids.shape)
-    phase, index = phase_ids.ravel()[pairs], orientations.of_voxel.ravel()[pairs]
     joined = np.zeros(pairs.shape[1], bool)
-    for number, entry in phases.items():
-        rotations = Rotation.create_group(_POINT_GROUPS.get(entry.symmetry, "C1"))
-        group = np.roll(rotations.as_quat(), 1, axis=1)
-        within = np.flatnonzero((phase == number).all(axis=0))
-        for some in np.array_split(within, 1 + within.size // _PAIRS_AT_ONCE):
-            first, second = orientations.quaternions[index[:, some]]
-            cos_half_angle = np.abs(multiply(first * [1, -1, -1, -1], second) @ group.T).max(axis=1)
-            joined[some] = cos_half_angle > np.cos(np.radians(GRAIN_BOUNDARY_DEGREES) / 2)
+    least = np.cos(np.radians(GRAIN_BOUNDARY_DEGREES) / 2)
+    groups = {
+        number: Rotation.create_group(_POINT_GROUPS.get(entry.symmetry, "C1")).as_quat()
+        for number, entry in phases.items()
+    }
+    for start in range(0, len(joined), _PAIRS_AT_ONCE):
+        some = pairs[:, start : start + _PAIRS_AT_ONCE]
+        phase, other = phase_ids.ravel()[some]
+        first, second = orientations.quaternions[orientations.of_voxel.ravel()[some]]
+        near = np.abs(np.einsum("ij,ij->i", first, second)) > least  # most need no symmetry
+        for number, group in groups.items():
+            rest = ~near & (phase == number)
+            turn = multiply(first[rest] * [1, -1, -1, -1], second[rest])
+            near[rest] = np.abs(turn @ np.roll(group, 1, axis=1).T).max(axis=1) > least
+        joined[start : start + _PAIRS_AT_ONCE] = near & (phase == other)
     return connect(pairs[:, joined], phase_ids.shape)

@@ -11,13 +11,14 @@ from torch import Tensor
 
 from ..errors import ConvergenceError, InputError
 from ..mechanics.bound import bound_in_region
+from ..mechanics.tensors import add_product, identity, transpose
 from .microstructure import Floats, Integers, compact
 from .problem import Problem
 
 #: In a scan or an image, a grain with fewer measured points than this is a speck.
 SPECK_POINTS = 5
-#: Pores that carry more than this share of the largest stress have been made to carry the load.
-_MOST_PORE_STRESS = 1e-3
+#: Beyond this share of the strain energy, the result rests on the pores' token stiffness.
+_MOST_PORE_ENERGY = 1e-3
 
 
 class Grains(NamedTuple):
@@ -58,8 +59,8 @@ class Result:
         if not np.isfinite([P.min(), P.max()]).all():
             raise ConvergenceError("the stress is not finite; check the constants and the load")
         bound = float(answer.error_bound[0]) if hasattr(answer, "error_bound") else None
-        if problem.void is not None and (bound is None or bound < 0.5):
-            _check_pores(P, problem)
+        if problem.void is not None and F is not None and (bound or 0) < 0.5:
+            _check_pores(F, problem)
         if bound is None:
             return cls(problem, P, F)
         if problem.edges != "periodic":
@@ -128,8 +129,14 @@ class Result:
         return int(self.grains.ids[means.argmax()]), float(means.max())
 
 
-def _check_pores(P: Floats, problem: Problem) -> None:
-    """Where no solid runs through the cell, a prescribed stress has to pass through the pores."""
-    prescribed = np.nan_to_num(problem.load.P_mean.numpy()).any()
-    if prescribed and np.abs(P[:, :, problem.void]).max() > _MOST_PORE_STRESS * np.abs(P).max():
-        raise InputError("the pores cut the solid apart, so it cannot carry the prescribed stress")
+def _check_pores(F: Floats, problem: Problem) -> None:
+    """Where no solid runs through the cell, the load has to pass through the pores."""
+    H = torch.from_numpy(F).double()[None]
+    H = H - identity(H)
+    twice_strain = H + transpose(H)
+    if problem.strain == "finite":
+        twice_strain = add_product(twice_strain, transpose(H), H)
+    stress = problem.constants.as_stiffness(torch.float64)(twice_strain)
+    energy = (stress * twice_strain).sum((0, 1, 2)).numpy()
+    if energy[problem.void].sum() > _MOST_PORE_ENERGY * energy.sum():
+        raise InputError("the pores cut the solid apart, so it cannot carry this load")

@@ -15,6 +15,8 @@ from .checks import as_float, as_indices, require
 from .maps import GrainMap, IsotropicMap, gather
 from .tensors import invert_positive_definite
 
+_GRAINS_AT_A_TIME = 2**14
+
 
 class PointwiseMap(Protocol):
     """A linear map between tensor fields that acts on each voxel alone."""
@@ -159,12 +161,13 @@ class Anisotropic(Stiffness):
         return self._map(strain)
 
     def compliance(self, m: int) -> GrainMap:  # noqa: D102
-        return GrainMap(self.grain_ids, invert_positive_definite(self._table), 1 / self._shear)
+        inverse = _by_grains(invert_positive_definite, self._table)
+        return GrainMap(self.grain_ids, inverse, 1 / self._shear)
 
     def relaxation(self, reference: IsotropicMap, m: int) -> GrainMap:  # noqa: D102
         shear, coupling = (x.reshape(-1, 1, 1, 1) for x in (reference.shear, reference.coupling))
         C0 = shear * self._eye + 3 * coupling * self._spherical
-        table = 2 * C0 @ invert_positive_definite(self._table + C0)
+        table = _by_grains(lambda C: 2 * C0 @ invert_positive_definite(C + C0), self._table)
         return GrainMap(self.grain_ids, table, torch.ones_like(self._shear))
 
     def lame(self) -> tuple[Tensor, Tensor]:  # noqa: D102
@@ -175,10 +178,15 @@ class Anisotropic(Stiffness):
     def eigenvalue_ranges(self, m: int) -> Tensor:
         """Over the grains that occur. The shear range is an estimate, from matrix powers."""
         deviator = self._eye - self._spherical
-        unit = self._table / self._shear[..., None, None]
-        stiffest = _largest_eigenvalue(deviator @ unit @ deviator)
-        softest = 1 / _largest_eigenvalue(deviator @ invert_positive_definite(unit) @ deviator)
-        table = torch.stack([self._bulk, self._shear * softest, self._shear * stiffest], dim=-1)
+
+        def shear_range(table: Tensor, shear: Tensor) -> Tensor:
+            unit = table / shear[..., None, None]
+            stiffest = _largest_eigenvalue(deviator @ unit @ deviator)
+            softest = 1 / _largest_eigenvalue(deviator @ invert_positive_definite(unit) @ deviator)
+            return torch.stack([shear * softest, shear * stiffest], dim=-1)
+
+        ranges = _by_grains(shear_range, self._table, self._shear)
+        table = torch.cat([self._bulk[..., None], ranges], dim=-1)
         bulk, low, high = gather(table, self.grain_ids.flatten(1)).unbind(1)
         extremes = bulk.amin(1), bulk.amax(1), low.amin(1), high.amax(1)
         return torch.stack(extremes, dim=1).view(-1, 2, 2)
@@ -190,21 +198,36 @@ class Anisotropic(Stiffness):
         return Anisotropic(change(self.grain_ids), change(self.voigt))
 
     def validate(self) -> None:  # noqa: D102
-        ids, C, n = self.grain_ids, self.voigt.detach().double(), self.voigt.shape[1]
+        ids, C, n = self.grain_ids, self.voigt.detach(), self.voigt.shape[1]
         require((ids >= 0) & (ids < n), ids, "the grain id", f"ids must run from 0 to {n - 1}")
-        peak = C.abs().amax((-1, -2))
+        peak, asymmetry, failures = _by_grains(_defects, C).unbind(-1)
         require(peak.isfinite(), peak, "a stiffness constant", "it must be finite", "grain")
-        asymmetry = (C - C.mT).abs().amax((-1, -2))
         rule = "a stiffness must be symmetric"
         require(asymmetry <= 1e-5 * peak, asymmetry, "C_ij - C_ji", rule, "grain")
-        # A table may have a row for each voxel, and CUDA's batched eigensolver fails on so many.
-        floor = 1e-12 * peak[..., None, None] * self._eye
-        stable = torch.linalg.cholesky_ex(C - floor).info == 0
-        if not stable.all():
+        if not (stable := failures == 0).all():
             least = torch.zeros_like(peak)
-            least[~stable] = float(np.linalg.eigvalsh(C[~stable][0].numpy(force=True))[0])
+            least[~stable] = float(np.linalg.eigvalsh(C[~stable][0].double().numpy(force=True))[0])
             name = "the least eigenvalue of the stiffness"
             require(stable, least, name, "a stiffness must be positive definite", "grain")
+
+
+def _by_grains(function: Callable[..., Tensor], *tables: Tensor) -> Tensor:
+    """Apply a function to (batch, grains, ...) tables in parts, which saves memory on a scan's."""
+    if torch.compiler.is_exporting() or tables[0].shape[1] <= _GRAINS_AT_A_TIME:
+        return function(*tables)
+    parts = zip(*(table.split(_GRAINS_AT_A_TIME, 1) for table in tables), strict=True)
+    return torch.cat([function(*part) for part in parts], dim=1)
+
+
+def _defects(C: Tensor) -> Tensor:
+    """Each matrix's largest entry, its asymmetry, and a number above 0 if it is not definite.
+
+    That is found by Cholesky's method, since CUDA's eigensolver fails on large batches.
+    """
+    C = C.double()
+    peak, asymmetry = (A.abs().amax((-1, -2)) for A in (C, C - C.mT))
+    floor = 1e-12 * peak[..., None, None] * _projectors(C)[0]
+    return torch.stack([peak, asymmetry, torch.linalg.cholesky_ex(C - floor).info.double()], -1)
 
 
 def _projectors(like: Tensor) -> tuple[Tensor, Tensor]:

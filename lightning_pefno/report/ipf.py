@@ -53,7 +53,7 @@ def draw_key(axes: Axes, sector: str) -> None:
         place: dict[str, Any] = {"va": "bottom" if point[1] else "top", "ha": "center"}
         shift = 0, 2 if point[1] else -3
         axes.annotate(label, point, shift, textcoords="offset points", fontsize=9, **place)
-    axes.text(0, height, sector, va="top", ha="right" if sector == "other" else "left", fontsize=9)
+    axes.text(0, 1.2 * height, sector, va="top", fontsize=9)
     axes.set_axis_off()
 
 

@@ -2,10 +2,12 @@
 
 import runpy
 
+import h5py
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from lightning_pefno.io import read_problem
 from lightning_pefno.report.ipf import ipf_colours
 from lightning_pefno.report.overview import overview
 from tests.io import helpers as h
@@ -52,3 +54,15 @@ def test_the_example_ends_in_a_picture(tmp_path, monkeypatch):
     result = runpy.run_path(str(h.DATA.parents[1] / "examples/scan_to_stress.py"))["result"]
     assert (tmp_path / "scan.png").stat().st_size > 100_000
     assert result.P[0, 0].mean() == pytest.approx(210e6, rel=0.1)
+
+
+@h.needs_public
+def test_the_colours_are_those_that_dream3d_stored():
+    path = h.PUBLIC / "2phase_irregularGrid_v8.dream3d"
+    source = read_problem(path, "1=copper,2=titanium").grain_map
+    with h5py.File(path) as file:
+        stored = file["DataStructure/SyntheticVolumeDataContainer/CellData/IPFColor"][()] / 255
+    quaternions, index = source.orientations
+    cubic = source.phase_ids == 1
+    colours = ipf_colours(quaternions[index[cubic]], "cubic")
+    assert np.abs(colours - stored.swapaxes(0, 2)[cubic]).max() < 0.15

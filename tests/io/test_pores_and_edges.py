@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.ndimage import gaussian_filter
 
 from lightning_pefno.errors import InputError
 from lightning_pefno.inference import predict
@@ -49,6 +50,14 @@ def test_predict_reaches_its_tolerance_with_pores(options, tmp_path, pefno):
     assert error <= found["error_bound"] <= (1e-5 if options else 1e-3)
 
 
+def test_solve_converges_where_a_quarter_is_pores(tmp_path):
+    noise = gaussian_filter(np.random.default_rng(0).normal(size=(48, 48)), 2, mode="wrap")
+    void = noise > np.quantile(noise, 0.75)
+    P = solved(h.write_npy(tmp_path / "a.npy", 1 * void), POROUS, "compression_x=0.2%").P
+    assert np.abs(P[..., void]).max() < 1e-6 * np.abs(P).max()
+    assert 0 < -P[0, 0].mean() < 0.75 * 68.9e9 * 0.002  # Voigt's bound
+
+
 def test_unindexed_points_may_be_pores_and_stay_so_in_a_result(tmp_path, pefno):
     path = write(tmp_path / "a.ctf", h.ctf_text(unindexed=[(3, 2), (3, 3)]))
     run = pefno("solve", path, "--material", "unindexed=void", "--out", "a.npz")
@@ -65,6 +74,8 @@ def test_what_pores_rule_out_is_refused(tmp_path, pefno):
     assert pefno(*solve, "void").refused("every voxel is void")
     assert pefno(*solve, POROUS, "--derivative", "spectral").refused("--derivative willot")
     assert pefno(*solve, POROUS, "--load", "P11=1MPa", "--strain", "small").refused("pores")
+    assert pefno(*solve, POROUS, "--load", "tension_x=0.1%").refused("pores")
+    assert pefno(*solve, POROUS, "--load", "F22=1.001").code == 0
     assert pefno("to-damask", slit, "--material", POROUS, "--out", "d").refused("pores")
     with pytest.raises(InputError, match="void must be a boolean array"):
         read_problem(h.write_moduli(tmp_path / "b.npz", void=PLANE))

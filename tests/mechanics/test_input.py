@@ -10,7 +10,7 @@ import torch
 from lightning_pefno import mechanics
 from lightning_pefno.errors import InputError
 from lightning_pefno.mechanics import Anisotropic, Cell, Grid, Isotropic, Load, law_for, solve
-from tests.mechanics.helpers import COPPER, EYE, nan, to_voigt, uniaxial_stress
+from tests.mechanics.helpers import COPPER, EYE, crystal_grains, nan, to_voigt, uniaxial_stress
 
 ONES = np.ones((1, 4, 5))
 IDS = np.arange(20).reshape(1, 4, 5) % 3
@@ -136,3 +136,12 @@ def test_mechanics_imports_only_errors_and_numerical_libraries():
             elif isinstance(node, ast.ImportFrom) and node.level != 1:
                 imported.add("." * node.level + (node.module or "").split(".")[0])
     assert imported - sys.stdlib_module_names == {"..errors", "numpy", "scipy", "torch"}
+
+
+def test_a_long_table_is_worked_on_in_parts(monkeypatch):
+    C = crystal_grains((6, 5), batch=2)
+    whole = solve(Cell(C))
+    monkeypatch.setattr("lightning_pefno.mechanics.stiffness._GRAINS_AT_A_TIME", 2)
+    in_parts = solve(Cell(Anisotropic(C.grain_ids, C.voigt)))
+    assert in_parts.iterations == whole.iterations
+    torch.testing.assert_close(in_parts.P, whole.P)

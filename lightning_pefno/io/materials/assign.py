@@ -15,6 +15,9 @@ from .matching import goes_by_phase, match, with_unindexed_phase
 from .names import LATTICE_WORDS, find_builtin, lattice_of
 from .table import LATTICES, Material, MaterialTable, symmetry_of
 
+#: Beyond this many crystals of one material, they share its matrix in memory.
+_MOST_COPIES = 2**16
+
 
 def assign(
     grid: GrainMap, table: MaterialTable, seed: int, notes: list[str]
@@ -48,7 +51,10 @@ def constants_of(crystals: Assignment) -> Constants:
     stiffness = np.array([(solid if m.void else m).stiffness for m in crystals.materials])
     constants: Constants
     if set(_symmetries(crystals.materials)) != {"isotropic"}:
-        constants = CrystalGrid(crystals.ids, stiffness[crystals.material_of], crystals.orientation)
+        shape = len(crystals.material_of), 6, 6
+        shared = len(stiffness) == 1 and shape[0] > _MOST_COPIES
+        table = np.broadcast_to(stiffness, shape) if shared else stiffness[crystals.material_of]
+        constants = CrystalGrid(crystals.ids, table, crystals.orientation)
     else:
         lam, mu, rows = stiffness[:, 0, 1], stiffness[:, 3, 3], crystals.material_of[crystals.ids]
         nu = lam / (2 * (lam + mu))

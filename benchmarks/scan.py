@@ -1,15 +1,13 @@
 """A 1000 x 1000 EBSD scan from file to picture, beside numpy.loadtxt on the same file."""
 
-import subprocess
-import sys
+import os
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from .common import best_seconds, peak_gigabytes, show
+from .common import peak_gigabytes, show
 
 _HEADER = """Channel Text File
 XCells\t1000
@@ -31,20 +29,25 @@ def write_scan(path: Path, scatter: float) -> None:
     np.savetxt(path, rows, form, header=_HEADER, comments="")
 
 
+def cost(code: str) -> tuple[float, float]:
+    """The CPU seconds and the peak gigabytes of a fresh process, imports included."""
+    before = sum(os.times()[2:4])
+    peak = peak_gigabytes(code)
+    return sum(os.times()[2:4]) - before, peak
+
+
 def main() -> None:
-    """Each command runs in a fresh process, so the times include all imports."""
-    run = partial(subprocess.run, check=True, capture_output=True)
+    """The two commands take turns, and each one's best run counts."""
     for name, scatter in {"one orientation a grain": 0.0, "one for each point": 0.3}.items():
         with tempfile.TemporaryDirectory() as folder:
             write_scan(scan := Path(folder, "scan.ctf"), scatter)
             words = ["predict", str(scan), "--out", str(scan.with_suffix(".png"))]
-            codes = {
-                "loadtxt": f"import numpy; numpy.loadtxt({str(scan)!r}, skiprows=6)",
-                "predict": f"from lightning_pefno.cli import main; assert main({words}) == 0",
-            }
-            tasks = {key: partial(run, [sys.executable, "-c", code]) for key, code in codes.items()}
-            peer, ours = best_seconds(tasks, 2).values()
-            peak = peak_gigabytes(codes["predict"])
+            codes = [
+                f"import numpy; numpy.loadtxt({str(scan)!r}, skiprows=6)",
+                f"from lightning_pefno.cli import main; assert main({words}) == 0",
+            ]
+            rounds = [[cost(code) for code in codes] for _ in range(2)]
+        (peer, _), (ours, peak) = np.min(rounds, axis=0)
         show(name, f"{ours:.1f} s, {ours / peer:.1f} times loadtxt's {peer:.2f} s; {peak:.2f} GB")
 
 

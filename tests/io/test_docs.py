@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lightning_pefno.io import read_problem
+from lightning_pefno.io import READERS, read_problem
 from tests.io import helpers as h
 from tests.io.helpers import PLANE, write
 
@@ -23,6 +23,7 @@ def folder(tmp_path, monkeypatch):
     h.write_ctf(Path("scan.ctf"))
     h.write_vti(Path("grid.vti"))
     h.write_npy(Path("labels.npy"))
+    h.write_npy(Path("tomogram.npy"), np.pad([[1, 1]], 3))
     h.write_dream3d(Path("volume.dream3d"), phases=[1, 2, 2, 1])
     h.write_image(Path("micrograph.png"), 255 * (PLANE > 1))
     write(Path("material.yaml"), h.material_text())
@@ -45,9 +46,16 @@ def test_the_commands_run_in_order(folder, pefno):
         assert "--out" not in argv or Path(argv[argv.index("--out") + 1]).exists()
 
 
-def test_the_python_example_writes_its_file(folder):
-    exec(blocks("your-data.md", "python")[0], {})
-    assert read_problem("scan.vti", "copper").shape == PLANE.shape
+def test_the_manual_shows_the_example_as_it_is():
+    example = h.DATA.parents[1] / "examples/scan_to_stress.py"
+    assert blocks("your-data.md", "python") == [example.read_text(encoding="utf-8")]
+
+
+def test_the_reader_of_ones_own_works(folder):
+    try:
+        exec(blocks("formats.md", "python")[0], {})
+    finally:
+        assert READERS.pop(".txt")
 
 
 def test_the_two_tables_say_the_same(folder):

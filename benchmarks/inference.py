@@ -100,7 +100,7 @@ def _compare(cell: Cell, with_peer: bool) -> Curves:
 
 def _transforms_of(task: Callable[[], object]) -> Callable[[], object]:
     """A task that repeats just the FFTs that ``task`` makes, on one array of each shape."""
-    calls, arrays, originals = [], {}, (torch.fft.rfftn, torch.fft.irfftn)
+    calls, arrays, originals = [], {}, (torch.fft.fft2, torch.fft.ifft2)
 
     def record(transform: partial, x: torch.Tensor, **options: object) -> torch.Tensor:
         calls.append(
@@ -108,9 +108,9 @@ def _transforms_of(task: Callable[[], object]) -> Callable[[], object]:
         )
         return transform(x, **options)
 
-    torch.fft.rfftn, torch.fft.irfftn = (partial(record, transform) for transform in originals)
+    torch.fft.fft2, torch.fft.ifft2 = (partial(record, transform) for transform in originals)
     try:
         task()
     finally:
-        torch.fft.rfftn, torch.fft.irfftn = originals
+        torch.fft.fft2, torch.fft.ifft2 = originals
     return lambda: sum(call().ndim for call in calls)

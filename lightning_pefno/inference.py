@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from . import portable  # noqa: F401  (it registers what export needs)
 from .checkpoint import load_surrogate
 from .errors import ConvergenceError, InputError
 from .mechanics import Anisotropic, Cell
@@ -61,8 +62,8 @@ def predict(
     if tolerance is not None:
         check_tolerance(tolerance)
         cell = cell.to(torch.float64)
-    with torch.set_grad_enabled(torch.is_grad_enabled() and tolerance is None), _in_eval(backbone):
-        parts = [predict_unchecked(part, backbone, tolerance) for part in cell.parts()]
+    with torch.set_grad_enabled(torch.is_grad_enabled() and tolerance is None), _in_eval(model):
+        parts = [predict_unchecked(part, model, tolerance) for part in cell.parts()]
     P, F, total, local = (_join(pieces) for pieces in zip(*parts, strict=True))
     warnings = backbone.cautions(cell) if tolerance is None else []
     warnings += caution(float(total.max()), tolerance)
@@ -114,10 +115,10 @@ def error_bound(cell: Cell, output: Output) -> Bound:
 
 
 def predict_unchecked(
-    cell: Cell, model: Backbone, tolerance: float | None = None
+    cell: Cell, model: nn.Module, tolerance: float | None = None
 ) -> tuple[Tensor, Tensor | None, Tensor, Tensor]:
     """P, F, the bound and its map, for input that is known to be valid."""
-    cell, R = (cell, None) if torch.compiler.is_exporting() else cell.unrotated()
+    cell, R = cell.unrotated()
     output = model(cell)
     bound = error_bound(cell, output)
     if tolerance is not None and not (bound.total <= tolerance).all():

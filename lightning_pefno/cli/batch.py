@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from ..errors import ConvergenceError, PefnoError, out_of_memory_as, printable
 from ..io import Problem, Result, write_result
+from ..mechanics.plane_steps import only_for_large_cells
 from ..report.summary import describe_problem, describe_result
 from .destinations import destinations, protect
 from .file_options import files_read, read_input, say
@@ -44,7 +45,7 @@ def within_memory(path: Path) -> AbstractContextManager[None]:
 
 
 def _run(path: Path, targets: list[Path], options: argparse.Namespace, method: Method) -> None:
-    with within_memory(path), np.errstate(all="ignore"):
+    with within_memory(path), np.errstate(all="ignore"), only_for_large_cells():
         problem = read_input(path, options)
         tqdm.write("\n".join(describe_problem(str(path), problem)))
         say("note", problem.notes)

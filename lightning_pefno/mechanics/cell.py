@@ -11,10 +11,11 @@ from ..errors import InputError
 from .grid import Grid
 from .laws import Law, SaintVenantKirchhoff
 from .load import Load
+from .replaceable import replaceable
 from .stiffness import Isotropic, Stiffness
 
 #: Large batches are worked on in parts of this many voxels, whose fields fit a CPU's cache.
-_VOXELS_AT_A_TIME = 2**15
+_VOXELS_AT_A_TIME = 2**16
 #: A mean rotation above this, in radians, is taken out before iterating.
 _SMALL_ROTATION = 0.02
 #: So is one of this many times the strain, which the rotation's round-off would drown.
@@ -100,6 +101,7 @@ class Cell:
         else:
             yield from (self.select(slice(start, start + step)) for start in range(0, n, step))
 
+    @replaceable
     def unrotated(self) -> tuple["Cell", Tensor | None]:
         """The cell under U = RᵀF̄, and R of shape (batch, 3, 3) if F̄ holds a large rotation.
 

@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .replaceable import replaceable
+
 
 def constant(values: tuple[Any, ...], like: Tensor) -> Tensor:
     """Nested tuples of numbers in the dtype and on the device of ``like``. Never write to it."""
@@ -17,13 +19,8 @@ def indices(values: tuple[int, ...], like: Tensor) -> Tensor:
     return _make(values, torch.int64, like.device)
 
 
-def _make(values: tuple[Any, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
-    return (_cached.__wrapped__ if torch.compiler.is_exporting() else _cached)(
-        values, dtype, device
-    )
-
-
+@replaceable
 @lru_cache(maxsize=64)
-def _cached(values: tuple[Any, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+def _make(values: tuple[Any, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
     with torch.inference_mode(False):  # it may later take part in training
         return torch.tensor(values, dtype=dtype, device=device)

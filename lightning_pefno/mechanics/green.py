@@ -77,7 +77,7 @@ class Green:
         eye = torch.eye(size, dtype=self._mu.dtype, device=free.device)
         C0 = torch.stack([self.stress(e.view(1, *free.shape[1:])).flatten(1) for e in eye], dim=2)
         mask = free.flatten(1)[:, :, None] & free.flatten(1)[:, None]
-        return torch.linalg.inv(torch.where(mask, C0, eye)) * mask
+        return torch.linalg.inv_ex(torch.where(mask, C0, eye)).inverse * mask
 
     def _mean_response(self, stress: Tensor) -> Tensor:
         assert self._mean_compliance is not None

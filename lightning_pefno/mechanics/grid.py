@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
+from .replaceable import replaceable
 
 Array = np.ndarray[Any, Any]
 Scheme = Callable[[list[Array], Sequence[float]], tuple[list[Array], Array]]
@@ -88,14 +89,14 @@ class Grid:
 
     def symbols(self, like: Tensor) -> Symbols:
         """The multipliers in the dtype and on the device of ``like``."""
-        make = _symbols.__wrapped__ if torch.compiler.is_exporting() else _symbols
-        return make(self.shape, self.spacing, self.derivative, like.dtype, like.device)
+        return _symbols(self.shape, self.spacing, self.derivative, like.dtype, like.device)
 
 
 def _is_nyquist(angle: Array) -> Array:
     return np.abs(np.abs(angle) - np.pi) < 1e-12
 
 
+@replaceable
 @lru_cache(maxsize=8)
 def _symbols(
     shape: tuple[int, ...],

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..errors import InputError
 from .checks import as_float, require
+from .replaceable import replaceable
 
 PAPER_F_MEAN = ((1.0, 0.0, 0.0), (0.0, 1.004, 0.0), (0.0, 0.0, 1.0))
 
@@ -36,9 +37,10 @@ class Load:
         H = self.F_mean - torch.eye(3, dtype=self.F_mean.dtype, device=self.F_mean.device)
         return H.nan_to_num(0.0) if self.mixed else H
 
+    @replaceable
     def is_plane(self) -> bool:
         """Whether this is plane strain in x₁, x₂, and no gradient is asked of the rest."""
-        if self.F_mean.requires_grad or self.F_mean.is_meta or torch.compiler.is_exporting():
+        if self.F_mean.requires_grad or self.F_mean.is_meta:
             return False
         normal = self.F_mean.new_tensor([0, 0, 1])
         return bool(((self.F_mean[:, 2] == normal) & (self.F_mean[:, :, 2] == normal)).all())

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .replaceable import replaceable
 from .tensors import add_spherical_, mandel_basis, trace
 
 #: Up to this many voxels a GrainMap keeps a matrix for every voxel; beyond, it looks them up.
@@ -52,8 +53,7 @@ class GrainMap:
         if skew is not None:
             table = table - skew[..., None, None] * torch.eye(6, device=table.device)
             self.table = torch.cat([table.flatten(2), skew[..., None]], dim=2)
-        store = torch.compiler.is_exporting() or self.ids.shape[1] <= _MOST_STORED_VOXELS
-        self.stored = gather(self.table, self.ids) if store else None
+        self.stored = gather(self.table, self.ids) if can_store(self.ids.shape[1]) else None
 
     def __call__(self, A: Tensor) -> Tensor:
         """Apply the map to a field of shape (batch, 3, 3, *grid)."""
@@ -75,6 +75,12 @@ class GrainMap:
             image.addcmul_(matrix[:, :, j], vector[:, j : j + 1])
         result = self.basis.T @ image
         return result if entries.shape[1] == 36 else result.addcmul_(entries[:, 36:], A)
+
+
+@replaceable
+def can_store(n_voxels: int) -> bool:
+    """Whether a matrix for each voxel takes little enough memory."""
+    return n_voxels <= _MOST_STORED_VOXELS
 
 
 def gather(table: Tensor, grain_ids: Tensor) -> Tensor:

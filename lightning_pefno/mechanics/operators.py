@@ -7,6 +7,7 @@ while displacements, potentials and divergences lie at voxel corners.
 import torch
 from torch import Tensor
 
+from .constants import constant
 from .fourier import fft, ifft, multiply
 from .grid import Grid
 
@@ -74,4 +75,4 @@ def cross(k: Tensor, spectrum: Tensor) -> Tensor:
 
 def _backward(phase: Tensor) -> Tensor:
     """Turn i exp(iφ), which leads from corners to centres, into i exp(−iφ), which leads back."""
-    return phase * phase.new_tensor([-1, 1])
+    return phase * constant((-1, 1), phase)

@@ -12,6 +12,7 @@ from .iteration import Iteration, State, deformation_gradient
 from .laws import SmallStrain
 from .load import Load
 from .newton import conjugate_gradients, line_search, project
+from .plane_steps import PlaneSteps, has_plane_steps
 from .tensors import VOIGT_PAIRS, determinant, per_sample
 
 #: Eyre–Milton needs no inner products and no Newton restarts; above this contrast CG wins anyway.
@@ -81,16 +82,22 @@ def check_tolerance(tolerance: float) -> None:
 
 
 def converge(
-    iteration: Iteration, tau: Tensor, tolerance: Tensor | float, max_iterations: int
+    iteration: Iteration, tau: Tensor | None, tolerance: Tensor | float, max_iterations: int
 ) -> tuple[State, int]:
-    """Iterate from a polarisation until each sample's residual is below ``tolerance``.
+    """Iterate from ``tau``, or from the start, until each residual is below ``tolerance``.
 
     A sample stops changing once it has converged, so its result does not depend on its batch.
     """
-    state, count = iteration.state(tau), 1
+    mild = iteration.contrast < _EYRE_MILTON_CONTRAST
+    if tau is None and has_plane_steps(iteration) and mild.all():
+        tau, state, count = _plane_steps(iteration, float(tolerance), max_iterations)
+    else:
+        tau = iteration.first_polarization() if tau is None else tau
+        state, count = iteration.state(tau), 1
     residual = state.residual()
-    going = ~(residual <= tolerance) & (iteration.contrast < _EYRE_MILTON_CONTRAST)
-    rough = Iteration(iteration.cell.to(torch.float32))
+    if (residual <= tolerance).all():
+        return state, count
+    going, rough = ~(residual <= tolerance) & mild, Iteration(iteration.cell.to(torch.float32))
     while count + _ROUGH_STEPS < max_iterations and going.any():
         total = change = iteration.relax(state.gap).float()
         del state
@@ -115,6 +122,26 @@ def converge(
         pairs = zip(state, settled, strict=True)
         state = State(*(field.index_put((done,), values) for field, values in pairs))
     return state, count
+
+
+def _plane_steps(
+    iteration: Iteration, tolerance: float, max_iterations: int
+) -> tuple[Tensor, State, int]:
+    """Step each sample, which then stays in the processor's cache, while that makes progress."""
+    results, most = [], 0
+    for k in range(iteration.cell.stiffness.shape[0]):
+        steps, history = PlaneSteps(iteration, slice(k, k + 1)), [math.inf] * 4
+        while len(history) - 4 < max(1, max_iterations):
+            steps.advance()
+            steps.evaluate()
+            history.append(steps.residual())
+            if not tolerance < history[-1] < 0.7 * history[-5]:
+                break
+        tau, state = steps.result()
+        results.append((tau, *state))
+        most = max(most, len(history) - 4)
+    tau, *fields = results[0] if len(results) == 1 else map(torch.cat, zip(*results, strict=True))
+    return tau, State(*fields), most
 
 
 def _newton(
@@ -147,9 +174,9 @@ def _newton(
 def _solve(cell: Cell, tolerance: float, max_iterations: int) -> Solution:
     cell, R = cell.unrotated()
     iteration = Iteration(cell)
-    state, count = converge(iteration, iteration.first_polarization(), tolerance, max_iterations)
+    state, count = converge(iteration, None, tolerance, max_iterations)
     F = deformation_gradient(state.H)
-    if not cell.law.linear and (volume := float(determinant(F).min())) <= 0:
+    if not cell.law.linear and (volume := float(determinant(F[:, : cell.m, : cell.m]).min())) <= 0:
         raise ConvergenceError(
             f"the solver converged to an inverted voxel (det F = {volume:.3g}): "
             "the load is too large for this material law, or it closes a pore"

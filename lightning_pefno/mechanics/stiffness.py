@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..errors import InputError
 from .checks import as_float, as_indices, require
+from .constants import constant
 from .maps import GrainMap, IsotropicMap, gather
 from .tensors import invert_positive_definite
 
@@ -146,7 +147,7 @@ class Anisotropic(Stiffness):
                 f"but they have {tuple(self.shape)} and {tuple(voigt.shape)}"
             )
         self.voigt = voigt.expand(self.shape[0], -1, 6, 6)
-        factors = voigt.new_tensor([1, 1, 1, *[math.sqrt(2)] * 3])
+        factors = constant((1, 1, 1, *[math.sqrt(2)] * 3), voigt)
         self._table = self.voigt * factors * factors[:, None]
         self._eye, self._spherical = _projectors(voigt)
         self._bulk = self._table[..., :3, :3].sum((-1, -2)) / 3
@@ -232,7 +233,7 @@ def _defects(C: Tensor) -> Tensor:
 
 def _projectors(like: Tensor) -> tuple[Tensor, Tensor]:
     """The Mandel matrices of the identity and of the projection onto spherical tensors."""
-    unit = like.new_tensor([1, 1, 1, 0, 0, 0])
+    unit = constant((1, 1, 1, 0, 0, 0), like)
     return torch.eye(6, dtype=like.dtype, device=like.device), unit * unit[:, None] / 3
 
 
@@ -241,7 +242,7 @@ def _trace(matrices: Tensor) -> Tensor:
 
 
 def _largest_eigenvalue(A: Tensor) -> Tensor:
-    """tr(A⁵)/tr(A⁴): near enough to choose a reference medium, and expressible in ONNX."""
+    """tr(A⁵)/tr(A⁴): near enough to choose a reference medium, and needs no eigensolver."""
     A = A / (scale := _trace(A))[..., None, None]
     fourth = (square := A @ A) @ square
     return scale * _trace(fourth @ A) / _trace(fourth)

@@ -8,6 +8,9 @@ import math
 import torch
 from torch import Tensor
 
+from .constants import constant
+from .replaceable import replaceable
+
 VOIGT_PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
 #: Where P₁₁, P₁₂, P₂₁, P₂₂ and P₃₃, the stresses of plane strain, lie in a flattened tensor.
 PLANE_COMPONENTS = (0, 1, 3, 4, 8)
@@ -31,9 +34,10 @@ def trace(A: Tensor) -> Tensor:
     return total.add_(A[:, 2:, 2:]) if A.shape[1] == 3 else total
 
 
+@replaceable
 def add_spherical_(A: Tensor, a: Tensor, b: Tensor) -> Tensor:
     """A + a b I, in place, for scalar fields a and b."""
-    if A.requires_grad or torch.compiler.is_exporting():  # where writing to a part is dear
+    if A.requires_grad:  # where writing to a part is dear
         return A.addcmul_(identity(A), a * b)
     A.diagonal(0, 1, 2).movedim(-1, 1).addcmul_(a[:, 0], b[:, 0])
     return A
@@ -48,7 +52,9 @@ def add_product(A: Tensor, B: Tensor, C: Tensor) -> Tensor:
 
 
 def determinant(A: Tensor) -> Tensor:
-    """The determinant of a 3×3 field, of shape (batch, *grid)."""
+    """The determinant of a field, of shape (batch, *grid)."""
+    if A.shape[1] == 2:
+        return A[:, 0, 0] * A[:, 1, 1] - A[:, 0, 1] * A[:, 1, 0]
     return (A[:, 0] * torch.linalg.cross(A[:, 1], A[:, 2], dim=1)).sum(1)
 
 
@@ -88,19 +94,10 @@ def mandel_basis(like: Tensor) -> Tensor:
     rows = [[0.0] * 9 for _ in VOIGT_PAIRS]
     for row, (i, j) in zip(rows, VOIGT_PAIRS, strict=True):
         row[3 * i + j] = row[3 * j + i] = 1.0 if i == j else math.sqrt(0.5)
-    return like.new_tensor(rows)
+    return constant(tuple(map(tuple, rows)), like)
 
 
+@replaceable
 def invert_positive_definite(matrices: Tensor) -> Tensor:
-    """Invert (..., n, n) matrices; for export by Gauss–Jordan sweeps, as ONNX has no inverse."""
-    if not torch.compiler.is_exporting():
-        return torch.linalg.inv_ex(matrices).inverse.contiguous()
-    n = matrices.shape[-1]
-    eye = torch.eye(n, dtype=matrices.dtype, device=matrices.device)
-    rows = torch.cat([matrices, eye.expand_as(matrices)], dim=-1)
-    for k in range(n):
-        pivot_row = rows[..., k : k + 1, :] / rows[..., k : k + 1, k : k + 1]
-        # The pivot's row is replaced, since updating it would lose digits to a large pivot.
-        is_pivot = eye[:, k : k + 1]
-        rows = (rows - rows[..., k : k + 1] * pivot_row) * (1 - is_pivot) + is_pivot * pivot_row
-    return rows[..., n:]
+    """Invert (..., n, n) matrices."""
+    return torch.linalg.inv_ex(matrices).inverse.contiguous()

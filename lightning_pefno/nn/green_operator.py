@@ -5,6 +5,8 @@ from torch import Tensor, nn
 
 from ..mechanics import Cell
 from ..mechanics.iteration import Iteration
+from ..mechanics.plane_steps import PlaneSteps, has_plane_steps
+from ..mechanics.replaceable import replaceable
 from ..mechanics.tensors import per_sample
 from ..options import at_least
 from .backbone import Backbone, Output, Pair, full_precision
@@ -39,7 +41,7 @@ class GreenOperator(Backbone):
         with full_precision(like):
             iteration = Iteration(cell, self.blend.to(like).sigmoid())
             pair = self._learned_layers(iteration, self.lengths.to(like))
-            if not self.training:
+            if not self.training and self.max_layers > self.n_layers:
                 pair = self._plain_layers(pair)
             return Output(iteration.stress(pair.state), pair=pair)
 
@@ -49,13 +51,22 @@ class GreenOperator(Backbone):
 
     def _learned_layers(self, iteration: Iteration, lengths: Tensor) -> Pair:
         """Every fourth layer consults the cell's own law; the others use Hooke's, for speed."""
+        count, linear = min(self.n_layers, self.max_layers), iteration.cell.law.linear
+        exact = [layer % 4 == 3 and not linear for layer in range(1, count)]
+        if has_plane_steps(iteration, iteration.green.medium.shear, lengths):
+            steps, (first, *others) = PlaneSteps(iteration), lengths.tolist()
+            steps.advance(first)
+            for by_law, length in zip(exact, others, strict=False):
+                (steps.evaluate if by_law else steps.follow)()
+                steps.advance(length)
+            steps.evaluate()
+            return Pair(iteration, *steps.result())
         change = iteration.first_polarization()
         tau = lengths[0] * change
-        for layer in range(1, min(self.n_layers, self.max_layers)):
-            if layer % 4 == 3 and not iteration.cell.law.linear:
-                change = iteration.relax(iteration.state(tau).gap)
-            else:
-                change = iteration.follow(change)
+        for layer, by_law in enumerate(exact, start=1):
+            change = (
+                iteration.relax(iteration.state(tau).gap) if by_law else iteration.follow(change)
+            )
             tau = torch.addcmul(tau, lengths[layer], change)
         return Pair(iteration, tau, iteration.state(tau))
 
@@ -66,9 +77,15 @@ class GreenOperator(Backbone):
         for _ in range(self.max_layers - self.n_layers):
             residual = state.residual()
             going = (residual > self.residual) & (residual < 10)  # beyond, it is diverging
-            if not (torch.compiler.is_exporting() or going.is_meta or going.any()):
+            if not any_of(going):
                 break
             tau = torch.addcmul(tau, per_sample(going.to(tau), tau), iteration.relax(state.gap))
             del state
             state = iteration.state(tau)
         return Pair(iteration, tau, state)
+
+
+@replaceable
+def any_of(flags: Tensor) -> bool:
+    """Whether any flag is set, or may be."""
+    return flags.is_meta or bool(flags.any())

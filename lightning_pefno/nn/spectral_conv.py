@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..mechanics.fourier import fft, ifft
+from ..mechanics.replaceable import replaceable
 
 
 class SpectralConv(nn.Module):
@@ -35,19 +35,12 @@ class SpectralConv(nn.Module):
 
         A ``pointwise`` matrix is applied to x as well, and the results are added.
         """
-        exporting = torch.compiler.is_exporting()
-        select = _select.__wrapped__ if exporting else _select
-        modes = select(self.n_modes, tuple(x.shape[2:]), x.device)
+        modes = _select(self.n_modes, tuple(x.shape[2:]), x.device)
         weight = self.weight if modes.of_weight is None else self.weight[modes.of_weight]
         x = x.to(weight.dtype)
         if pointwise is not None and modes.of_grid is None:  # it is the same matrix on every mode
             weight, pointwise = weight + nn.functional.pad(pointwise.T[..., None], (0, 1)), None
-        if exporting:
-            y = _with_real_tensors(x, weight, modes)
-        elif any(torch.func.debug_unwrap(t) is not t for t in (x, weight)):  # within torch.func
-            y = _synthesise(_analyse(x, modes) @ torch.complex(*weight.unbind(-1)), modes)
-        else:
-            y = _Fast.apply(x, weight, modes)
+        y = convolve(x, weight, modes)
         if pointwise is None:
             return y
         return y + (pointwise.expand(x.shape[0], -1, -1) @ x.flatten(2)).view(x.shape)
@@ -62,6 +55,7 @@ class _Modes(NamedTuple):
     multiplicity: Tensor  #: (modes, 1): 2 where a mode also stands for its conjugate
 
 
+@replaceable
 @lru_cache(maxsize=8)
 def _select(n_modes: tuple[int, ...], shape: tuple[int, ...], device: torch.device) -> _Modes:
     half = (*shape[:-1], shape[-1] // 2 + 1)
@@ -133,13 +127,9 @@ class _Fast(torch.autograd.Function):
         return _synthesise(of_x, modes), of_weight, None
 
 
-def _with_real_tensors(x: Tensor, weight: Tensor, modes: _Modes) -> Tensor:
-    """The same convolution for export, whose inverse transform takes the real part by itself."""
-    spectrum = fft(x, len(modes.shape))
-    x_hat = spectrum.flatten(2, -2).permute(2, 0, 1, 3)
-    a, b = (x_hat if modes.of_grid is None else x_hat[modes.of_grid]).unbind(-1)
-    c, d = weight.unbind(-1)
-    y_hat = torch.stack([a @ c - b @ d, a @ d + b @ c], dim=-1)
-    if modes.of_grid is not None:
-        y_hat = torch.zeros_like(x_hat).index_put((modes.of_grid,), y_hat)
-    return ifft(y_hat.permute(1, 2, 0, 3).reshape(spectrum.shape), modes.shape)
+@replaceable
+def convolve(x: Tensor, weight: Tensor, modes: _Modes) -> Tensor:
+    """The convolution itself. The transforms of ``torch.func`` need it in plain operations."""
+    if any(torch.func.debug_unwrap(tensor) is not tensor for tensor in (x, weight)):
+        return _synthesise(_analyse(x, modes) @ torch.complex(*weight.unbind(-1)), modes)
+    return _Fast.apply(x, weight, modes)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+import lightning_pefno.inference  # noqa: F401  (it registers the exported forms)
 from lightning_pefno.mechanics import (
     Grid,
     curl,

@@ -8,6 +8,7 @@ import yaml
 
 from . import __path__ as package_folders
 from .errors import InputError
+from .io.parsing.text import decode
 
 _MAX_BYTES = 2**20
 
@@ -31,14 +32,16 @@ def read_config(path: Path) -> str:
         content = file.read(_MAX_BYTES + 1)
     if len(content) > _MAX_BYTES:
         raise InputError(f"{path}: over 1 MiB, so this is no config")
-    wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-    text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    text = text.replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
+    guessed: list[str] = []
+    try:
+        text = decode(content, guessed)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
     try:
         tree = yaml.compose(text, yaml.SafeLoader)
         if not isinstance(tree, yaml.MappingNode):
             raise InputError(f"{path}: a config must be a YAML mapping, but this is not, or empty")
-        _check_tree(tree, path, set())
+        _check_tree(tree, path, bool(guessed), set())
     except (yaml.YAMLError, RecursionError) as error:
         mark, cause = getattr(error, "problem_mark", None), getattr(error, "problem", None)
         place = f", line {mark.line + 1}" if mark else ""
@@ -57,9 +60,9 @@ def split_options(argv: list[str]) -> list[str]:
     return [w for word in argv for w in (word.split("=", 1) if joined.match(word) else [word])]
 
 
-def _check_tree(node: yaml.Node, path: Path, visited: set[int]) -> None:
-    """Refuse undecodable values, and repeated keys, of which YAML would keep the last."""
-    if isinstance(node, yaml.ScalarNode) and "\N{REPLACEMENT CHARACTER}" in node.value:
+def _check_tree(node: yaml.Node, path: Path, guessed: bool, visited: set[int]) -> None:
+    """Refuse values whose encoding is a guess, and repeated keys, of which YAML keeps the last."""
+    if isinstance(node, yaml.ScalarNode) and guessed and not node.value.isascii():
         line = node.start_mark.line + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8; save the file in that encoding")
     if id(node) in visited or isinstance(node, yaml.ScalarNode):
@@ -73,4 +76,4 @@ def _check_tree(node: yaml.Node, path: Path, visited: set[int]) -> None:
                 line = key.start_mark.line + 1
                 raise InputError(f"{path}, line {line}: the key {key.value} is given twice")
             keys.add(str(key.value))
-        _check_tree(child, path, visited)
+        _check_tree(child, path, guessed, visited)

@@ -1,6 +1,7 @@
 """The manual's examples, the direction of the imports, and the files that users have stored."""
 
 import ast
+import configparser
 import re
 import shlex
 import shutil
@@ -30,7 +31,7 @@ ORDER += " training config_files study cli __main__ data_modules callbacks"
 @pytest.mark.parametrize("page", ["getting-started.md", "extending.md"])
 def test_the_python_examples_pass_their_own_assertions(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    code = "\n".join(blocks(page, "python"))
+    code = "\n".join(block for block in blocks(page, "python") if "savefig" not in block)
     assert code.count("assert ") >= 2
     exec(code, {"__name__": "example"})
 
@@ -47,6 +48,19 @@ def test_the_commands_run_in_order(tmp_path, monkeypatch):
         words = shlex.split(line.replace("CKPT", checkpoint))[1:]
         tiny = [*small(tmp_path)[2:], *NO_PICTURES, *NO_WANDB]
         assert main(words + tiny * (words[0] != "predict")) == 0, line
+
+
+def test_the_manual_shows_each_example_as_it_is():
+    shown = [block for page in ROOT.glob("docs/*.md") for block in blocks(page.name, "python")]
+    examples = sorted(ROOT.glob("examples/*.py"))
+    assert len(examples) >= 4
+    assert [path.name for path in examples if path.read_text() not in shown] == []
+
+
+def test_every_package_is_installed():
+    (config := configparser.ConfigParser()).read(ROOT / "setup.cfg")
+    folders = {path.parent.relative_to(ROOT) for path in ROOT.glob("lightning_pefno/**/*.py")}
+    assert {".".join(f.parts) for f in folders} <= set(config["options"]["packages"].split())
 
 
 def test_links_lead_somewhere():

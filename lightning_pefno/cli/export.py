@@ -4,7 +4,7 @@ import argparse
 import re
 from pathlib import Path
 
-from ..errors import InputError
+from .destinations import protect
 
 
 def main(argv: list[str]) -> None:
@@ -26,8 +26,7 @@ def main(argv: list[str]) -> None:
     from ..inference import packaged_checkpoint
 
     checkpoint = options.ckpt_path or packaged_checkpoint()
-    if options.out.resolve() == checkpoint.resolve():
-        raise InputError(f"--out would overwrite the checkpoint {checkpoint}")
+    protect([checkpoint], [options.out])
     print("Exporting, which can take a minute or two", flush=True)
     export(checkpoint, options.out, options.grid, options.n_grains)
     print(f"wrote {options.out}")

@@ -2,7 +2,10 @@
 
 import subprocess
 import sys
+import tempfile
 from functools import partial
+
+import numpy as np
 
 from .common import best_seconds, show
 
@@ -12,6 +15,11 @@ def main() -> None:
     commands = {"import torch": ["-c", "import torch"]}
     for words in ("--help", "fit --help", "predict --help", "compare --help"):
         commands[f"pefno {words}"] = ["-m", "lightning_pefno", *words.split()]
+    folder = tempfile.TemporaryDirectory()
+    np.savez(cell := f"{folder.name}/cell.npz", E=1 + np.eye(64), nu=np.full((64, 64), 0.3))
+    for word in ("solve", "predict"):
+        out = f"--out={folder.name}/{word}.npz"
+        commands[f"pefno {word}, 64²"] = ["-m", "lightning_pefno", word, cell, out]
     run = partial(subprocess.run, check=True, capture_output=True)
     seconds = best_seconds({k: partial(run, [sys.executable, *v]) for k, v in commands.items()}, 3)
     for name, time in seconds.items():

@@ -70,7 +70,7 @@ def test_a_slim_checkpoint_keeps_the_weights(checkpoint, tmp_path, capsys):
     cell = Polycrystals((8, 9)).draw("test", 0)
     assert torch.equal(load_surrogate(slim)(cell).P, load_surrogate(checkpoint)(cell).P)
     assert slim.stat().st_size < checkpoint.stat().st_size / 2
-    assert "would overwrite" in error_line(capsys, [*arguments, checkpoint])
+    assert "would be overwritten" in error_line(capsys, [*arguments, checkpoint])
     assert "suffix must be" in error_line(capsys, [*arguments, tmp_path / "model.zip"])
     assert "no optimiser" in error_line(
         capsys, ["fit", "--config=conf/pefno.yaml", "--ckpt_path", slim]

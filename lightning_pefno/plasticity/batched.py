@@ -8,6 +8,7 @@ from torch import Tensor
 from typing_extensions import override
 
 from ..mechanics.fourier import fft, ifft
+from ..mechanics.tensors import determinant
 from . import engine as column
 from .cell import PlasticCell
 from .engine import PREDICTED_SLIP, RELAXATION, STATE, Engine
@@ -45,6 +46,11 @@ class TorchEngine(Engine):
             if len(voxels):
                 index = torch.from_numpy(voxels).to(cell.device)
                 self._phases.append(_Phase(index, law, like.new_tensor(compliance[rows])))
+
+    @property
+    @override
+    def polarisation(self) -> Tensor:
+        return self._T.view(self._batch, -1, 3, 3).movedim(1, -1)
 
     @override
     def predict(self) -> np.ndarray:
@@ -94,7 +100,7 @@ class TorchEngine(Engine):
             self._absorb()
         G, Fe, Ee = elastic_state(old["G"], old["Fe"], old["Ee"], solid * self._dF, L)
         # det(I − L) = 1 + x, as L has no trace. Scaling by 1 + growth restores det G = 1.
-        x = -(L * L.mT).sum((1, 2)) / 2 - torch.linalg.det(L)
+        x = -(L * L.mT).sum((1, 2)) / 2 - determinant(L)
         growth = torch.expm1(-torch.log1p(x) / 3)[:, None, None]
         squared = (growth * (2 + growth))[:, 0]
         P_next = self._T + self._reference_stress(self._dF)

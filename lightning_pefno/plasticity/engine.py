@@ -8,6 +8,7 @@ F over the increment. The reference medium 𝔸 is an isotropic C⁰ in the defo
 from abc import ABC, abstractmethod
 
 import numpy as np
+from torch import Tensor
 
 #: T moves by this times the symmetric part of the gap, and by its skew part.
 RELAXATION = 1.6
@@ -51,6 +52,11 @@ class Engine(ABC):
 
     #: (batch, N_CONTROLS): the solver fills it in before each stage.
     controls: np.ndarray
+
+    @property
+    @abstractmethod
+    def polarisation(self) -> Tensor:
+        """A view (batch, 3, 3, voxels) of T."""
 
     @abstractmethod
     def predict(self) -> np.ndarray:

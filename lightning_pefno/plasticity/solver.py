@@ -149,7 +149,7 @@ class Simulation:
             raise
 
     def _attempt(self, load: Increment) -> bool:
-        for caution in dict.fromkeys([self._caution, _CAUTION]):
+        for caution in self._caution, _CAUTION - self._caution:
             with np.errstate(all="ignore"), torch.no_grad():  # a divergence shows in the residual
                 if self._stepper.advance(load, self.tolerance, self._limit, caution):
                     self._caution, self.time = caution, self.time + load.dt

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import engine as column
+from .anderson import Anderson
 from .cell import PlasticCell
 from .engine import Engine
 from .medium import Means, bulk_modulus, means, shear_modulus
@@ -15,6 +16,8 @@ from .medium import Means, bulk_modulus, means, shear_modulus
 _PATIENCE = 100
 #: Within an increment, μ⁰ is chosen anew once it is off by this factor.
 _RETUNE = 2.0
+#: After this many iterations, Anderson acceleration is worth its cost.
+_PLAIN_ITERATIONS = 10
 #: The residual refers to at least this share of the largest stress so far, as unloading needs.
 _LEAST_STRESS = 0.01
 
@@ -76,6 +79,7 @@ class Stepper:
         controls[:, column.ABSORB] = not tolerance
         floor = self._least_stress(load, tolerance)
         sums, mean = self.engine.predict(), self._means(R, load)
+        mixer: Anderson | None = None
         best, deadline = math.inf, _PATIENCE
         for count in range(1, limit + 1):
             T, used = sums[:, :9] / self._voxels, mean
@@ -94,7 +98,9 @@ class Stepper:
                 return False
             if retuned:
                 mean = self._means(R, load)
-            if count < _PATIENCE // 2:
+            if tolerance and count >= _PLAIN_ITERATIONS:
+                mixer = self._accelerate(None if retuned else mixer, sums)
+            elif self.residual > 0.01 or not tolerance:
                 self._retune(sums[:, column.SUM_COMPLIANCE] / self._voxels, caution)
         if not math.isfinite(self.residual + sums[:, :9].sum()):
             return False
@@ -111,6 +117,15 @@ class Stepper:
         off_P = np.abs(load.free * (load.P - now.P - ratio * now.dP)).max()
         size_F, size_P = np.abs(now.dF).max(), np.abs(now.dP).max() + 1e-6 * np.abs(now.P).max()
         return bool(off_F <= 0.1 * ratio * size_F and off_P <= 0.1 * ratio * size_P)
+
+    def _accelerate(self, mixer: Anderson | None, sums: np.ndarray) -> Anderson:
+        """Replace T, and its sum, by a mixture with the earlier ones."""
+        T = self.engine.polarisation
+        if mixer is None:
+            return Anderson(T)
+        T.copy_(mixed := mixer.mix(T))
+        sums[:, :9] = mixed.sum(3).flatten(1).numpy(force=True)
+        return mixer
 
     def _keep(
         self, load: Increment, sums: np.ndarray, residual: np.ndarray, dF: np.ndarray, P: np.ndarray

@@ -106,9 +106,11 @@ def determinant(A: Any) -> Any:
 
 
 @lanewise
-def combine(weights: Any, tensors: Any) -> Any:
-    """Σ weightsᵅ tensorsᵅ."""
-    return np.tensordot(weights, tensors, 1)
+def plus_combination(A: Any, weights: Any, tensors: Any) -> Any:
+    """A + Σ weightsᵅ tensorsᵅ."""
+    for weight, term in zip(weights, tensors, strict=True):
+        A = A + term * weight
+    return A
 
 
 @lanewise

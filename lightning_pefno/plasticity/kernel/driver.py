@@ -61,6 +61,11 @@ class KernelEngine(Engine):
         self._directions = np.ascontiguousarray(n[:, modes].swapaxes(0, 1), dtype)
         self._modes = (modes + n.shape[1] * np.arange(cell.batch)[:, None, None]).reshape(-1, WIDTH)
 
+    @property
+    @override
+    def polarisation(self) -> torch.Tensor:
+        return torch.from_numpy(self._T).view(3, 3, len(self.controls), -1).permute(2, 1, 0, 3)
+
     @override
     def predict(self) -> np.ndarray:
         return self._stage(at.PREDICT)

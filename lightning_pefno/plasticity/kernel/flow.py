@@ -7,7 +7,6 @@
 from ..engine import DT, GROWTH
 from . import layout as at
 from .algebra import (
-    combine,
     copysign,
     deviator,
     exp2,
@@ -16,6 +15,7 @@ from .algebra import (
     log2,
     matrix,
     number,
+    plus_combination,
     plus_isotropic,
     plus_squares,
     sqrt,
@@ -104,17 +104,27 @@ def crystal_slip(
         gamma, slope, softening = power_law(
             abs(tau),
             triple(block, row + at.NEW_XI),
-            triple(material, column + at.EXPONENT),
-            triple(material, column + at.LOG_RATE) + log_dt,
+            number(material, column + at.EXPONENT),
+            number(material, column + at.LOG_RATE) + log_dt,
         )
         write(scratch, spare + at.TAU, tau)
         write(scratch, spare + at.GAMMA, gamma)
         write(scratch, spare + at.SLOPE, slope)
         write(scratch, spare + at.SOFTENING, softening)
-        L = L + combine(copysign(gamma, tau), schmid_triple(material, column + at.SCHMID))
-        J = plus_squares(J, slope, m)
-        normal = normal + combine(copysign(slope, tau), m)
-        slopes = slopes + total(slope)
+    # Each sum has a loop of its own, so that it stays in the processor's registers.
+    for i in range(triples):
+        _, column, spare = places(i)
+        gamma = copysign(triple(scratch, spare + at.GAMMA), triple(scratch, spare + at.TAU))
+        L = plus_combination(L, gamma, schmid_triple(material, column + at.SCHMID))
+    for i in range(triples):
+        _, column, spare = places(i)
+        slope, tau = triple(scratch, spare + at.SLOPE), triple(scratch, spare + at.TAU)
+        m = mandel_triple(material, column + at.MANDEL)
+        normal, slopes = plus_combination(normal, copysign(slope, tau), m), slopes + total(slope)
+    for i in range(triples):
+        _, column, spare = places(i)
+        m = mandel_triple(material, column + at.MANDEL)
+        J = plus_squares(J, triple(scratch, spare + at.SLOPE), m)
     return L, J, normal, slopes
 
 
@@ -137,17 +147,17 @@ def crystal_hardening(
             xi,
             triple(block, row + at.XI),
             latent,
-            triple(material, column + at.H_0),
-            triple(material, column + at.A),
-            triple(material, column + at.INVERSE_XI_INF),
-            triple(material, column + at.MEAN_LATENT),
+            number(material, column + at.H_0),
+            number(material, column + at.A),
+            number(material, column + at.INVERSE_XI_INF),
+            number(material, column + at.MEAN_LATENT),
         )
         write(scratch, spare + at.XI_STEP, step)
         write(scratch, spare + at.MODULUS, modulus)
         softening = triple(scratch, spare + at.SOFTENING)
         less = softening * step
         signed = copysign(1, triple(scratch, spare + at.TAU)) * less
-        strain = strain + combine(signed, mandel_triple(material, column + at.MANDEL))
+        strain = plus_combination(strain, signed, mandel_triple(material, column + at.MANDEL))
         lost, feedback = lost + total(less), feedback + softening @ modulus
     return strain, lost, feedback
 
@@ -174,10 +184,10 @@ def crystal_update(
         gamma = triple(scratch, spare + at.GAMMA) - triple(scratch, spare + at.SOFTENING) * step
         gamma = copysign(1, tau) * gamma + triple(scratch, spare + at.SLOPE) * d_tau
         write(block, row + at.NEW_XI, xi + step)
-        L = L + combine(gamma, schmid_triple(material, column + at.SCHMID))
+        L = plus_combination(L, gamma, schmid_triple(material, column + at.SCHMID))
         slip, squares = slip + total(abs(gamma)), squares + step @ step
-        n = triple(material, column + at.EXPONENT)
-        log_ratio = log_rate - triple(material, column + at.LOG_RATE)
+        n = number(material, column + at.EXPONENT)
+        log_ratio = log_rate - number(material, column + at.LOG_RATE)
         room = allowed(abs(tau), xi, n, log_ratio) - copysign(1, d_tau) * tau
         worst = larger(worst, largest(abs(d_tau) / room))
     write(block, at.NEW_L, L)
@@ -192,8 +202,8 @@ def crystal_excess(block: Rows, material: Rows, triples: int, S: Local, log_rate
     for i in range(triples):
         row, column, _ = places(i)
         tau = mandel_triple(material, column + at.MANDEL) @ S
-        xi, n = triple(block, row + at.NEW_XI), triple(material, column + at.EXPONENT)
-        log_ratio = log_rate - triple(material, column + at.LOG_RATE)
+        xi, n = triple(block, row + at.NEW_XI), number(material, column + at.EXPONENT)
+        log_ratio = log_rate - number(material, column + at.LOG_RATE)
         worst = larger(worst, largest(abs(tau) / allowed(zero(tau), xi, n, log_ratio)))
     return worst
 

@@ -1,7 +1,7 @@
 """Where each quantity lies in the kernel's arrays.
 
-Slip systems come in triples, since every family has a multiple of three. The isotropic law uses
-the first place of one triple.
+Slip systems come in triples, since every family has a multiple of three, and a triple shares its
+constants. The isotropic law uses the first place of one triple.
 """
 
 from itertools import accumulate
@@ -22,7 +22,7 @@ XI, D_XI, NEW_XI, TRIPLE_ROWS = _starts(3, 3, 3)
 COMPLIANCE, CONSTANTS = _starts(36)
 (
     MANDEL, SCHMID, EXPONENT, LOG_RATE, INVERSE_XI_INF, H_0, A, MEAN_LATENT, TRIPLE_COLUMNS,
-) = _starts(18, 27, 3, 3, 3, 3, 3, 3)  # fmt: skip
+) = _starts(18, 27, 1, 1, 1, 1, 1, 1)  # fmt: skip
 
 #: The rows of a triple's scratch space.
 TAU, GAMMA, SLOPE, SOFTENING, XI_STEP, MODULUS, SCRATCH_ROWS = _starts(3, 3, 3, 3, 3, 3)

@@ -73,6 +73,7 @@ def _columns(law: PlasticLaw, constants: dict[str, np.ndarray]) -> np.ndarray:
     triples = np.empty((count, n // 3, at.TRIPLE_COLUMNS))
     for start, part in parts.items():
         part = np.broadcast_to(part, (count, max(n, part.shape[-1]))).reshape(count, n // 3, -1)
+        part = part if start < at.EXPONENT else part[..., :1]
         triples[..., start : start + part.shape[2]] = part
     tiles = interaction.reshape(n // 3, 3, n // 3, 3).swapaxes(1, 2).ravel()
     return np.hstack([triples.reshape(count, -1), np.broadcast_to(tiles, (count, n * n))])

@@ -223,7 +223,12 @@ def _engine(cell: PlasticCell, backend: str | None, dtype: torch.dtype) -> Engin
         if law is not None:
             rows = (cell.phase == phase) & ~cell.void
             xi[rows, : law.n_systems] = cell.constants(law)["xi_0"][rows]
-    rotations = cell.rotations()[cell.rows]
-    for name, values in ("G", rotations), ("Fe", rotations), ("xi", xi[cell.rows]):
+    precision = f"f{dtype.itemsize}"
+    rotations = cell.rotations().astype(precision)[cell.rows]
+    for name, values in (
+        ("G", rotations),
+        ("Fe", rotations),
+        ("xi", xi.astype(precision)[cell.rows]),
+    ):
         engine.set(name, values)
     return engine

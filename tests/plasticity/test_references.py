@@ -9,7 +9,7 @@ from lightning_pefno.mechanics import divergence
 from lightning_pefno.plasticity import simulate
 from tests.plasticity.helpers import BACKENDS, FILES, REFERENCES, ROOT, difference
 
-CASES = sorted(path.name for path in REFERENCES.iterdir())
+CASES = sorted(path.name for path in REFERENCES.iterdir() if path.is_dir())
 EXAMPLE = ROOT.parent / "shared"
 #: The torch path is slow, so it takes one case of each law and of each kind of control.
 TORCH_CASES = {5e-5: ("dual_phase_steel", "viscoplastic_j2"), 1e-7: ("titanium_compression",)}
@@ -53,7 +53,7 @@ def test_damasks_own_example_takes_about_two_iterations_for_an_increment():
     )
     problem = read_plastic_problem(*files, derivative="spectral")
     found = simulate(problem.cell(), problem.steps, tolerance=7e-4)
-    damask = np.load(EXAMPLE / "reference/plastic/damask_example.npz")
+    damask = np.load(REFERENCES / "damask_example.npz")
     assert difference(found.P, damask["P"]) < 1.5e-3
     assert difference(found.P_curve[0, 3::4], damask["P_curve"]) < 1.5e-3
     assert found.iterations < 250

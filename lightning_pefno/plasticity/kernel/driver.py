@@ -41,7 +41,6 @@ class KernelEngine(Engine):
         triples = -(-cell.n_systems // 3)
         rows = at.TRIPLES + triples * at.TRIPLE_ROWS
         self._state = _aligned((len(own), rows, WIDTH), dtype)
-        self._state[self._place[0], at.WEIGHT, self._place[1]] = 1
         self._T, self._dF = _aligned((9, count), dtype), _aligned((9, count), dtype)
 
         self._threads = max(1, min(torch.get_num_threads(), count // _VOXELS_PER_THREAD))
@@ -50,6 +49,9 @@ class KernelEngine(Engine):
         work = np.cumsum(2 + self._blocks[:, at.N_TRIPLES])
         shares = work[-1] * np.arange(self._threads + 1) / self._threads
         self._cuts = np.searchsorted(work, shares, side="right").tolist()
+        counted = self._voxels != self._voxels[:, :1]  # all but the repeats that fill up a block
+        counted[:, 0] = True
+        self._fill(slice(at.WEIGHT, at.WEIGHT + 1), lambda part: counted[part, None])
 
         grid = cell.grid
         self._shape = grid.shape[:2] if grid.shape[2:] == (1,) else grid.shape
@@ -73,14 +75,19 @@ class KernelEngine(Engine):
     @override
     def iterate(self) -> np.ndarray:
         d, controls = len(self._shape), self.controls.astype(self._dtype)
-        T, dF = (x[: 3 * d].reshape(3 * d, -1, *self._shape) for x in (self._T, self._dF))
-        axes = tuple(range(-d, 0))
-        spectrum = scipy.fft.rfftn(T, axes=axes, workers=self._threads)
-        flat = spectrum.view(self._dtype).reshape(3 * d, -1)
-        self._run_modes((0, len(self._modes), self._modes, self._directions, controls, flat))
-        dF[:] = scipy.fft.irfftn(
-            spectrum, self._shape, axes, overwrite_x=True, workers=self._threads
-        )
+        axes, threads = tuple(range(-d, 0)), self._threads
+        T = self._T[: 3 * d].reshape(3 * d, -1, *self._shape)
+        spectrum = scipy.fft.rfftn(T, axes=axes, workers=threads)
+        arrays = self._modes, self._directions, controls, spectrum.view(T.dtype).reshape(3 * d, -1)
+        cuts = [len(self._modes) * i // threads for i in range(threads + 1)]
+        self._in_threads(lambda i: self._run_modes((*cuts[i : i + 2], *arrays)))
+        # In two calls, since one would copy the spectrum.
+        spectrum = scipy.fft.ifftn(spectrum, axes=axes[:-1], overwrite_x=True, workers=threads)
+        dF = scipy.fft.irfft(spectrum, self._shape[-1], workers=threads).reshape(3 * d, -1)
+        if d == 3:
+            self._dF = dF
+        else:
+            self._dF[:6] = dF
         return self._stage(at.ITERATE)
 
     @override
@@ -89,14 +96,27 @@ class KernelEngine(Engine):
 
     @override
     def get(self, name: str) -> np.ndarray:
-        block, lane = self._place
-        rows = self._state[:, self._rows(name)]
-        return rows[block, :, lane].reshape(len(block), *STATE[name])
+        state, (block, lane) = self._state[:, self._rows(name)], self._place
+        values = np.empty((len(block), state.shape[1]), self._dtype)
+
+        def copy(i: int) -> None:
+            part = slice(*(len(block) * k // self._threads for k in (i, i + 1)))
+            values[part] = state[block[part], :, lane[part]]
+
+        self._in_threads(copy)
+        return values.reshape(len(block), *STATE[name])
 
     @override
     def set(self, name: str, values: np.ndarray) -> None:
         values = values.reshape(len(values), -1).astype(self._dtype, copy=False)
-        self._state[:, self._rows(name)] = values[self._voxels].swapaxes(1, 2)
+        self._fill(self._rows(name), lambda part: values[self._voxels[part]].swapaxes(1, 2))
+
+    def _fill(self, rows: slice | np.ndarray, values: Callable[[slice], np.ndarray]) -> None:
+        def fill(i: int) -> None:
+            part = slice(*self._cuts[i : i + 2])
+            self._state[part, rows] = values(part)
+
+        self._in_threads(fill)
 
     def _rows(self, name: str) -> slice | np.ndarray:
         if STATE[name] != (-1,):

@@ -11,11 +11,11 @@ def _starts(*sizes: int) -> list[int]:
     return [0, *accumulate(sizes)]
 
 
-#: A block's rows. First the state, then the iterate, then one group for each triple.
+#: A block's rows. What an iteration uses lies together at the end, with a group for each triple.
 (
-    H, G, FE, EE, S, P, P_NEXT, SLIP, PLASTIC_STRAIN, D_F, D_P,
-    WEIGHT, NEW_S, NEW_P, NEW_L, NEW_SLIP, TRIPLES,
-) = _starts(9, 9, 9, 6, 6, 9, 9, 1, 1, 9, 9, 1, 6, 9, 9, 1)  # fmt: skip
+    H, S, P, P_NEXT, SLIP, PLASTIC_STRAIN, D_F, D_P,
+    G, FE, EE, WEIGHT, NEW_S, NEW_P, NEW_L, NEW_SLIP, TRIPLES,
+) = _starts(9, 6, 9, 9, 1, 1, 9, 9, 9, 9, 6, 1, 6, 9, 9, 1)  # fmt: skip
 XI, D_XI, NEW_XI, TRIPLE_ROWS = _starts(3, 3, 3)
 
 #: A material's columns: C⁻¹, one group for each triple, and then h_αβ in 3×3 tiles.

@@ -17,7 +17,8 @@ from lightning_pefno.io.plastic import read_plastic_problem
 from lightning_pefno.plasticity import simulate
 
 from . import plastic_scaling
-from .common import best_seconds, show
+from .common import show
+from .plastic_scaling import cpu_seconds
 
 REFERENCES = Path(__file__).parents[1] / "tests/data/reference/plastic"
 #: Recorded, not timed here: DAMASK 3.0.2 took 173 s on its example, on one core.
@@ -68,12 +69,12 @@ def example(folder: Path) -> None:
             return simulate(problem.cell(), problem.steps, tolerance=tolerance)
 
         found = simulate(problem.cell(), problem.steps, tolerance=tolerance)
-        seconds = best_seconds({"ours": run, "pairs": hundred_pairs}, rounds=10)
-        pairs = 100 * seconds["ours"] / seconds["pairs"]
+        seconds, hundred = cpu_seconds(run, hundred_pairs, rounds=10)
+        pairs = 100 * seconds / hundred
         show(
             f"DAMASK's example, tolerance {tolerance:g}",
             f"{difference(found.P, damask['P']):.3%} from DAMASK, {found.iterations} iterations, "
-            f"{seconds['ours']:.2f} s, {pairs:.0f} FFT pairs, "
+            f"{seconds:.2f} s, {pairs:.0f} FFT pairs, "
             f"{DAMASK_FFT_PAIRS / pairs:.0f} times DAMASK's recorded speed",
         )
 

@@ -19,8 +19,8 @@ from lightning_pefno.mechanics import cubic
 from lightning_pefno.plasticity import LoadStep, Phenopowerlaw, PlasticCell, simulate
 from lightning_pefno.plasticity.rotations import rotation_matrices
 
-from .common import best_seconds, show
-from .plastic_scaling import STRETCH, grains
+from .common import show
+from .plastic_scaling import STRETCH, cpu_seconds, grains
 
 #: An odd grid, on which the two programs' spectral derivatives are the same. Stresses are in MPa.
 GRID, SECONDS, INCREMENTS = (15, 15, 15), 2.0, 10
@@ -56,10 +56,10 @@ def compare() -> None:
         model = SmallStrainFFT(load, SECONDS, SECONDS / INCREMENTS, constitutive_model=law)
         stresses["theirs"] = model(material, G_type="continuum").extract("stress").cartesian
 
-    seconds = best_seconds({"ours": ours, "theirs": theirs}, rounds=2)
+    own, other = cpu_seconds(ours, theirs, rounds=3)
     apart = np.linalg.norm(stresses["ours"] - stresses["theirs"]) / np.linalg.norm(stresses["ours"])
     show(
         "15 x 15 x 15, beside materialite",
-        f"{seconds['ours']:.2f} s against {seconds['theirs']:.1f} s: "
-        f"{seconds['theirs'] / seconds['ours']:.0f} times; the stresses differ by {apart:.2%}",
+        f"{own:.2f} s against {other:.1f} s: "
+        f"{other / own:.0f} times; the stresses differ by {apart:.2%}",
     )

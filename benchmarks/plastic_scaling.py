@@ -2,6 +2,9 @@
 
 import math
 import tempfile
+import time
+import timeit
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -15,6 +18,14 @@ from .common import best_seconds, peak_gigabytes, show
 
 LAW = Phenopowerlaw(xi_0=31e6, xi_inf=63e6, h_0=75e6, a=2.25, h_sl_sl=[1, 1, *[1.4] * 5])
 STRETCH = np.diag([1e-3, -5e-4, -5e-4])
+
+
+def cpu_seconds(*tasks: Callable[[], object], rounds: int) -> list[float]:
+    """Each task's least processor time, which other programs on the machine hardly change."""
+    times = [
+        [timeit.Timer(x, timer=time.process_time).timeit(1) for x in tasks] for _ in range(rounds)
+    ]
+    return np.min(times, axis=0).tolist()
 
 
 def grains(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -51,7 +62,7 @@ def growth() -> None:
         first = None
         for grid in grids:
             increments = iter(Simulation(aluminium(grid), LoadStep(1, 4, dot_F=STRETCH), budget=5))
-            seconds = best_seconds({"": increments.__next__}, rounds=4)[""] / 5
+            seconds = cpu_seconds(increments.__next__, rounds=4)[0] / 5
             N = math.prod(grid)
             first = first or seconds / N / math.log(N)
             share = seconds / N / math.log(N) / first

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_EYE = np.eye(3)
+_EYE, _EYE_9 = np.eye(3), np.eye(9)
 
 
 def shear_modulus(elastic: np.ndarray, compliance: np.ndarray) -> np.ndarray:
@@ -32,9 +32,9 @@ class Means(NamedTuple):
         """The ΔF̄ that meets the load."""
         return self.unpolarised - _times(self.compliance, T)
 
-    def stress(self, T: np.ndarray) -> np.ndarray:
+    def stress(self, T: np.ndarray, dF: np.ndarray) -> np.ndarray:
         """P̄ = T̄ + 𝔸 : ΔF̄."""
-        return T + _times(self.stiffness, self.deformation(T))
+        return T + _times(self.stiffness, dF)
 
 
 def means(
@@ -55,9 +55,11 @@ def means(
     flat = Rt.reshape(-1, 9)
     volume = (bulk - 2 / 3 * shear)[:, None, None] * flat[:, :, None] * flat[:, None]
     A = shear[:, None, None] * (direct + crossed).reshape(-1, 9, 9) + volume
-    M, given = np.zeros_like(A), np.where(free, 0, dF).reshape(-1, 9)
-    if len(index := np.flatnonzero(free)):
-        M[:, index[:, None], index] = np.linalg.inv(A[:, index[:, None], index])
+    given = np.where(free, 0, dF).reshape(-1, 9)
+    if not free.any():
+        return Means(A, np.zeros(A.shape), given)
+    both = free.reshape(9, 1) & free.ravel()
+    M = np.linalg.inv(np.where(both, A, _EYE_9)) * both
     return Means(A, M, given + _times(M, P.reshape(-1, 9) - _times(A, given)))
 
 

@@ -99,7 +99,7 @@ class Simulation:
                 self._solve(load)
                 self.time = start + ends[i + 1]
                 self._times.append(self.time)
-                self._means.append(np.stack([now.P, now.F]))
+                self._means.append(np.array([now.P, now.F]))
                 yield self.time
             first, start = first + step.N, start + step.t
 

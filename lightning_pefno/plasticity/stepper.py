@@ -80,16 +80,16 @@ class Stepper:
         floor = self._least_stress(load, tolerance)
         sums, mean = self.engine.predict(), self._means(R, load)
         mixer: Anderson | None = None
-        best, deadline = math.inf, _PATIENCE
+        best, deadline, retuned = math.inf, _PATIENCE, False
         for count in range(1, limit + 1):
-            T, used = sums[:, :9] / self._voxels, mean
-            controls[:, column.MEAN : column.MEAN + 9] = mean.deformation(T)
+            T = sums[:, :9] / self._voxels
+            controls[:, column.MEAN : column.MEAN + 9] = dF = mean.deformation(T)
             sums = self.engine.iterate()
             now.iterations += 1
             squares = sums[:, column.SUM_GAP] / np.maximum(sums[:, column.SUM_P], floor)
             self.residual = math.sqrt(squares.max())
-            retuned = (controls[:, column.SHEAR] != controls[:, column.NEXT_SHEAR]).any()
-            controls[:, column.SHEAR] = controls[:, column.NEXT_SHEAR]
+            if retuned:
+                controls[:, column.SHEAR] = controls[:, column.NEXT_SHEAR]
             if self.residual <= tolerance if tolerance else count == limit:
                 break
             if self.residual < 0.9 * best:
@@ -97,14 +97,14 @@ class Stepper:
             if tolerance and (count in (limit, deadline) or not math.isfinite(self.residual)):
                 return False
             if retuned:
-                mean = self._means(R, load)
+                mean, retuned = self._means(R, load), False
             if tolerance and count >= _PLAIN_ITERATIONS:
-                mixer = self._accelerate(None if retuned else mixer, sums)
+                mixer = self._accelerate(mixer, sums)
             elif self.residual > 0.01 or not tolerance:
-                self._retune(sums[:, column.SUM_COMPLIANCE] / self._voxels, caution)
+                retuned = self._retune(sums[:, column.SUM_COMPLIANCE] / self._voxels, caution)
         if not math.isfinite(self.residual + sums[:, :9].sum()):
             return False
-        self._keep(load, sums, np.sqrt(squares), used.deformation(T), used.stress(T))
+        self._keep(load, sums, np.sqrt(squares), dF, mean.stress(T, dF))
         return True
 
     def continues(self, load: Increment) -> bool:
@@ -151,7 +151,8 @@ class Stepper:
         if not np.linalg.det(frame).min() > 0:
             return None
         R = np.linalg.inv(frame)
-        controls[:, : column.MEAN + 9] = np.hstack([frame, R, dF - ahead]).reshape(len(R), -1)
+        matrices = np.concatenate([frame, R, dF - ahead], axis=1)
+        controls[:, : column.MEAN + 9] = matrices.reshape(len(R), -1)
         compliance = now.compliance * (momentum or 1.0) / 2**caution
         shear = shear_modulus(self._shear, compliance)
         distortion = (now.distortion + 10 * (dF * dF).sum((1, 2))) * 2**caution
@@ -162,14 +163,16 @@ class Stepper:
         return R
 
     def _means(self, R: np.ndarray, load: Increment) -> Means:
-        bulk, shear = self.engine.controls[:, [column.BULK, column.SHEAR]].T
+        bulk, shear = (self.engine.controls[:, i] for i in (column.BULK, column.SHEAR))
         return means(R, bulk, shear, load.dF, load.P, load.free)
 
-    def _retune(self, compliance: np.ndarray, caution: int) -> None:
+    def _retune(self, compliance: np.ndarray, caution: int) -> bool:
+        """Choose μ⁰ anew for the iteration after the next, and tell whether it changes."""
         controls = self.engine.controls
         wanted = shear_modulus(self._shear, compliance / 2**caution)
         off = np.abs(np.log(wanted / controls[:, column.SHEAR])) > math.log(_RETUNE)
         controls[off, column.NEXT_SHEAR] = wanted[off]
+        return bool(off.any())
 
     def _least_stress(self, load: Increment, tolerance: float) -> np.ndarray:
         """The least ‖P‖² that a residual refers to. A rigid rotation has only round-off."""

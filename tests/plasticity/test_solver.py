@@ -273,3 +273,17 @@ assert "numba" in sys.modules
 """
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_manuals_law_recovers_during_a_hold():
+    page = (ROOT / "docs/plasticity.md").read_text()
+    code, names = page.split("```python\n")[2].split("```")[0], {"__name__": __name__}
+    exec(code, names)
+    cell = PlasticCell(np.zeros((1, 2, 2), int), STIFFNESS, names["law"])
+    unload = LoadStep(0.1, 2, F=np.where(np.eye(3), X, 0), P=np.where(np.eye(3), 0, X))
+    rest = LoadStep(10, 2, F=unload.deformation, P=unload.stress)
+    before, after = (
+        simulate(cell, [tension(0.004, 4), unload, *more]).resistance.mean() - 31e6
+        for more in ([], [rest])
+    )
+    assert after / before == pytest.approx(1 / 1.5**2, rel=1e-3)

@@ -141,7 +141,7 @@ class KernelEngine(Engine):
             self._run_blocks((stage, *self._cuts[i : i + 2], *arrays, self._scratch[i], sums[i]))
 
         self._in_threads(part)
-        return sums.sum(0)
+        return sums.sum(0) if self._pool else sums[0]
 
     def _in_threads(self, part: Callable[[int], None]) -> None:
         others = [self._pool.submit(part, i) for i in range(1, self._threads)] if self._pool else []

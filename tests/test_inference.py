@@ -18,6 +18,7 @@ from lightning_pefno.mechanics.bound import energy_error
 from lightning_pefno.mechanics.iteration import Iteration
 from lightning_pefno.nn import Curl, Direct, GreenOperator
 from lightning_pefno.study.baselines import relative_error
+from lightning_pefno.training import LabelFree
 from tests.helpers import network
 from tests.mechanics.helpers import (
     EYE,
@@ -130,8 +131,7 @@ def test_an_fno_refuses_another_dimension():
 
 def test_a_module_in_training_is_evaluated_and_left_as_it_was():
     cell = Cell(isotropic_grains((8, 8), contrast=100))
-    module = torch.nn.Module()
-    module.backbone = network(cell, Direct(), GreenOperator(2), 0.05).eval()
+    module = LabelFree(network(cell, Direct(), GreenOperator(2), 0.05)).eval()
     module.backbone.frozen = torch.nn.Dropout()
     expected = module.backbone(cell).P
     module.train().backbone.frozen.eval()

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import torch
 
-import lightning_pefno.inference  # noqa: F401  (it registers the exported forms)
 from lightning_pefno.mechanics import (
     Grid,
     curl,

@@ -60,12 +60,15 @@ def run(options: argparse.Namespace) -> None:
         try:
             _follow(simulation, problem, restart, series)
         except ConvergenceError as error:
+            cause = f"{error}."
+            if problem.specimen.void is not None:
+                cause += " Pores may leave too little solid to carry the load."
             if not simulation.solved:
-                raise ConvergenceError(f"{error}. Nothing was written.") from error
+                raise ConvergenceError(f"{cause} Nothing was written.") from error
             problem.specimen.notes.append(f"incomplete: {error}")
             _write(PlasticResult(problem, simulation.solution()), targets, options.input)
             kept = f"The files hold the {simulation.solved} increments that were solved."
-            raise ConvergenceError(f"{error}. {kept}") from error
+            raise ConvergenceError(f"{cause} {kept}") from error
         result, cutbacks = PlasticResult(problem, simulation.solution()), simulation.cutbacks
         del simulation  # a large cell needs the memory for writing
         _write(result, targets, options.input)

@@ -13,6 +13,7 @@ from PIL import Image
 from lightning_pefno.cli import main
 from lightning_pefno.io.plastic import read_plastic_problem
 from lightning_pefno.io.plastic.metals import EXAMPLES
+from lightning_pefno.io.plastic.pores import spans_the_cell
 from lightning_pefno.plasticity import IsotropicPlasticity, Simulation, simulate
 from lightning_pefno.report.plastic_poles import poles
 from tests.plasticity.helpers import FILES, REFERENCES, STIFFNESS, difference, grains
@@ -163,6 +164,16 @@ def test_a_micrograph_gets_the_isotropic_law_and_pores():
     assert abs(found["P"][..., found["void"]]).max() < 1e-3 * found["P"].max()
     laws = dict(read_plastic_problem("pore.png", words.split()[2], "tension_x=1%").phases)
     assert isinstance(laws["iron"], IsotropicPlasticity)
+
+
+@pytest.mark.parametrize("shift", [0, 3])
+def test_a_solid_in_loose_pieces_is_refused(shift, capsys):
+    island, stairs = np.pad(np.ones((3, 4), int), 2), np.eye(6, dtype=int)[::-1]
+    assert spans_the_cell(np.roll(stairs, shift, 0) == 1)
+    assert spans_the_cell(np.roll(island, shift, (0, 1))[..., None].repeat(2, 2) == 1)
+    np.save("island.npy", np.roll(island, shift, (0, 1)))
+    assert run("island.npy --material 0=void,1=iron --load tension_x=1% --out out.npz") == 1
+    assert "loose pieces" in capsys.readouterr().err
 
 
 def test_an_input_with_its_own_stiffness_takes_the_law_alone():

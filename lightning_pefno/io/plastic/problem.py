@@ -24,6 +24,7 @@ from .entries import check_grain, law_of_phase
 from .history import damask_steps, steps_to
 from .metals import example_law
 from .numerics import read_numerics
+from .pores import spans_the_cell
 
 FileName = str | os.PathLike[str]
 
@@ -51,8 +52,7 @@ class PlasticProblem:
         specimen, crystals = self.specimen, self.crystals
         ids, size = crystals.ids, np.array(specimen.size)
         if specimen.edges == "mirror":
-            check_grid([2 * n for n in ids.shape])
-            ids = np.pad(ids, [(0, n) for n in ids.shape], "symmetric")
+            ids = _mirrored(ids)
         return PlasticCell(
             torch.from_numpy(ids.astype(np.int64))[None].to(device),
             crystals.stiffness,
@@ -104,8 +104,8 @@ def read_plastic_problem(
         raise InputError("simulate needs elastic constants with a unit; give --unit")
     named = None if numerics is None else read_numerics(Path(numerics), notes)
     specimen.derivative = derivative or named or specimen.derivative
-    if specimen.void is not None and specimen.derivative != "willot":
-        raise InputError("the spectral derivative does not converge with pores; use willot")
+    if specimen.void is not None:
+        _check_pores(~specimen.void, specimen)
     if specimen.edges not in ("periodic", "mirror"):
         raise InputError("a uniform margin has no plastic law; use --edges mirror or periodic")
     if specimen.edges == "mirror":
@@ -114,6 +114,18 @@ def read_plastic_problem(
     steps = _steps(path, load, own_load, notes, (rate, duration, increments))
     specimen.notes, specimen.sources = (list(dict.fromkeys(x)) for x in (notes, specimen.sources))
     return PlasticProblem(specimen, crystals, phases, phase_of[crystals.material_of], steps)
+
+
+def _check_pores(solid: np.ndarray, specimen: Problem) -> None:
+    if specimen.derivative != "willot":
+        raise InputError("the spectral derivative does not converge with pores; use willot")
+    if not spans_the_cell(_mirrored(solid) if specimen.edges == "mirror" else solid):
+        raise InputError("the pores cut the solid into loose pieces, so it carries no stress")
+
+
+def _mirrored(field: np.ndarray) -> np.ndarray:
+    check_grid([2 * n for n in field.shape])
+    return np.pad(field, [(0, n) for n in field.shape], "symmetric")
 
 
 def _phases(

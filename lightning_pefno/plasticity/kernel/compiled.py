@@ -11,7 +11,7 @@ import numpy as np
 from numba.core import event
 
 from .lanes import OPTIONS
-from .stages import run_blocks, run_modes
+from .loops import run_blocks, run_modes
 
 
 @cache

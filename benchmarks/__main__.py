@@ -9,7 +9,7 @@ import torch
 from lightning_pefno.allocator import keep_freed_memory
 
 NAMES = ("training", "solver", "inference", "accuracy", "bound", "scaling", "memory", "startup")
-NAMES += ("edges", "scan")
+NAMES += ("edges", "scan", "plastic")
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", help=", ".join(NAMES))

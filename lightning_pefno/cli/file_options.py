@@ -84,7 +84,10 @@ def field_parser(command: str, description: str) -> argparse.ArgumentParser:
         "folder that gets all four for each input; may be repeated",
     )
     parser.add_argument(
-        "--formats", type=_formats, default=FORMATS, help="for a folder (default: npz,vti,png,csv)"
+        "--formats",
+        type=parse_formats,
+        default=FORMATS,
+        help="for a folder (default: npz,vti,png,csv)",
     )
     parser.add_argument(
         "--strain",
@@ -177,7 +180,8 @@ def _seed(text: str) -> int:
     return int(text)
 
 
-def _formats(text: str) -> tuple[str, ...]:
+def parse_formats(text: str) -> tuple[str, ...]:
+    """The suffixes in the value of ``--formats``."""
     formats = tuple(word.strip(" .").lower() for word in text.split(","))
     if not set(formats) <= set(FORMATS):
         raise argparse.ArgumentTypeError(f"expected some of {','.join(FORMATS)}, not {text!r}")

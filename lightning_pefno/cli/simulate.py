@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .file_options import FORMATS, INPUT_HELP, _formats, add_device_option, add_input_options
+from .file_options import FORMATS, INPUT_HELP, add_device_option, add_input_options, parse_formats
 
 
 def main(argv: list[str]) -> None:
@@ -47,7 +47,12 @@ def _parser() -> argparse.ArgumentParser:
         help="a file (.npz fields and curves, .vti for ParaView, .png overview, .csv stress-strain "
         "curve), or a folder that gets all four; may be repeated",
     )
-    add("--formats", type=_formats, default=FORMATS, help="for a folder (default: npz,vti,png,csv)")
+    add(
+        "--formats",
+        type=parse_formats,
+        default=FORMATS,
+        help="for a folder (default: npz,vti,png,csv)",
+    )
     add(
         "--load",
         help="DAMASK's load file, or an end state: tension_x=5%%, compression_y=100MPa, "

@@ -22,15 +22,17 @@ from .summary import describe_bound, describe_load, grain_label
 
 _PANEL_INCHES = 3.4
 #: A panel has fewer pixels than this along an edge, so no more points are drawn.
-_MOST_POINTS = 500
-_ORDER = np.array([0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 1, 3, 5, 7, 9, 11, 13, 15, 17, 19])
+MOST_POINTS = 500
+COLOUR_ORDER = np.array([0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 1, 3, 5, 7, 9, 11, 13, 15, 17, 19])
 _MOST_PHASES = 8
 _BLACK, _WHITE, _VEIL = (0, 0, 0, 1), (1, 1, 1, 1), (0.6, 0.6, 0.6, 0.7)
 
 _Window = tuple[Any, ...]
 
 
-class _Panel(NamedTuple):
+class MapPanel(NamedTuple):
+    """One map, with the way in which it is coloured."""
+
     title: str
     values: NDArray[Any]  # (n1, n2), or (n1, n2, 3) colours
     style: dict[str, Any]
@@ -49,7 +51,7 @@ def write_overview(path: Path, result: Result, name: str) -> None:
 def overview(result: Result, name: str) -> Figure:
     """Draw the x₁, x₂ plane; of a 3D grid, the layer that holds the highest von Mises stress."""
     problem = result.problem
-    window: _Window = (..., *(slice(0, n, math.ceil(n / _MOST_POINTS)) for n in problem.shape[:2]))
+    window: _Window = (..., *(slice(0, n, math.ceil(n / MOST_POINTS)) for n in problem.shape[:2]))
     where = ""
     if len(problem.shape) == 3:
         k = int(result.von_mises.max(axis=(0, 1)).argmax())
@@ -59,7 +61,7 @@ def overview(result: Result, name: str) -> Figure:
     read = _input_panels(source, window) if source else []
     grains = result.grains.of_voxel.reshape(problem.shape)[window]
     style = {"cmap": "tab20", "vmin": -0.5, "vmax": 19.5}
-    panels: list[_Panel | None] = [_Panel("grains", _ORDER[grains % 20], style, None)]
+    panels: list[MapPanel | None] = [MapPanel("grains", COLOUR_ORDER[grains % 20], style, None)]
     panels += _stress_panels(result, window, 3 if len(read) == 1 else 5)
     panels[:0] = [*read, None] if read else []  # None is the place of the key
 
@@ -72,7 +74,7 @@ def overview(result: Result, name: str) -> Figure:
     for number, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, number)
         if panel is not None:
-            _draw(axes, panel, problem, window)
+            draw_map(axes, panel, problem, window)
         elif source is not None:
             _draw_key(axes, source, problem)
     lines = [
@@ -86,7 +88,7 @@ def overview(result: Result, name: str) -> Figure:
     return figure
 
 
-def _input_panels(source: GrainMap, window: _Window) -> list[_Panel]:
+def _input_panels(source: GrainMap, window: _Window) -> list[MapPanel]:
     """The orientations and the phases, as they were read."""
     ids = (0 * source.grain_ids if source.phase_ids is None else source.phase_ids)[window]
     phases, directions = np.ones((2, *ids.shape, 3))
@@ -96,9 +98,9 @@ def _input_panels(source: GrainMap, window: _Window) -> list[_Panel]:
         if source.orientations is not None:
             quaternions, index = source.orientations
             directions[here] = ipf_colours(quaternions[index[window][here]], phase.symmetry)
-    panels = [_Panel("phases", phases, {}, None)]
+    panels = [MapPanel("phases", phases, {}, None)]
     if source.orientations is not None:
-        panels.insert(0, _Panel("crystal direction along $x_3$", directions, {}, None))
+        panels.insert(0, MapPanel("crystal direction along $x_3$", directions, {}, None))
     return panels
 
 
@@ -137,12 +139,12 @@ def _draw_key(axes: Axes, source: GrainMap, problem: Problem) -> None:
         text.set_parse_math(False)
 
 
-def _stress_panels(result: Result, window: _Window, count: int) -> list[_Panel]:
+def _stress_panels(result: Result, window: _Window, count: int) -> list[MapPanel]:
     factor, unit = result.problem.display_unit
     unit = unit or "unit of the input"
     solid = np.s_[...] if result.problem.void is None else ~result.problem.void[window]
     equivalent = factor * result.von_mises[window]
-    panels = [_Panel("von Mises stress", equivalent, {"cmap": "inferno"}, unit)]
+    panels = [MapPanel("von Mises stress", equivalent, {"cmap": "inferno"}, unit)]
     P = factor * result.P[window].astype(np.float64)
     room = count - 1 - (result.error_map is not None)
     strongest = sorted(VOIGT_PAIRS, key=lambda ij: -np.square(P[ij]).mean())
@@ -153,14 +155,14 @@ def _stress_panels(result: Result, window: _Window, count: int) -> list[_Panel]:
         reach = max(-low, high)
         signed = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
         style = signed if min(-low, high) > 0.2 * reach else {"cmap": "viridis"}
-        panels.append(_Panel(f"$P_{{{i + 1}{j + 1}}}$", P[i, j], style, unit))
+        panels.append(MapPanel(f"$P_{{{i + 1}{j + 1}}}$", P[i, j], style, unit))
     if result.error_map is not None:
         error = 100 * result.error_map[window]
-        panels.append(_Panel("local error", error, {"cmap": "magma_r", "vmin": 0}, "%"))
+        panels.append(MapPanel("local error", error, {"cmap": "magma_r", "vmin": 0}, "%"))
     return panels
 
 
-def _draw(axes: Axes, panel: _Panel, problem: Problem, window: _Window) -> None:
+def draw_map(axes: Axes, panel: MapPanel, problem: Problem, window: _Window) -> None:
     """x₁ runs to the right; x₂ runs down in a scan or an image, as on its screen, and else up."""
     (left, near), (width, height) = problem.frame.origin[:2], problem.size[:2]
     place: dict[str, Any] = {

@@ -13,7 +13,7 @@ from ..atomic import atomic_path
 from ..errors import printable
 from ..io.plastic import PlasticResult
 from ..plasticity import Phenopowerlaw
-from .overview import _MOST_POINTS, _ORDER, _draw, _Panel
+from .overview import COLOUR_ORDER, MOST_POINTS, MapPanel, draw_map
 from .plastic_poles import PLANES, draw_poles
 
 #: A pole figure shows at most this many voxels, and at most this many phases get one.
@@ -33,7 +33,7 @@ def plastic_overview(result: PlasticResult, name: str) -> Figure:
     """Draw the x₁, x₂ plane; of a 3D grid, the layer that holds the highest von Mises stress."""
     specimen, stress = result.problem.specimen, result.stress
     window: tuple[Any, ...] = tuple(
-        slice(0, n, math.ceil(n / _MOST_POINTS)) for n in specimen.shape[:2]
+        slice(0, n, math.ceil(n / MOST_POINTS)) for n in specimen.shape[:2]
     )
     title = f"{printable(name)[:80]} at t = {result.solution.time[-1]:g} s"
     if len(specimen.shape) == 3:
@@ -46,9 +46,13 @@ def plastic_overview(result: PlasticResult, name: str) -> Figure:
     crystalline = all(isinstance(law, Phenopowerlaw | None) for _, law in result.problem.phases)
     key = "slip" if crystalline else "plastic_strain"
     maps = [
-        _Panel("grains", _ORDER[grains % 20], {"cmap": "tab20", "vmin": -0.5, "vmax": 19.5}, None),
-        _Panel("von Mises stress", stress.von_mises[window] / 1e6, {"cmap": "inferno"}, "MPa"),
-        _Panel(f"accumulated {key.replace('_', ' ')}", result.field(key)[window], {"vmin": 0}, ""),
+        MapPanel(
+            "grains", COLOUR_ORDER[grains % 20], {"cmap": "tab20", "vmin": -0.5, "vmax": 19.5}, None
+        ),
+        MapPanel("von Mises stress", stress.von_mises[window] / 1e6, {"cmap": "inferno"}, "MPa"),
+        MapPanel(
+            f"accumulated {key.replace('_', ' ')}", result.field(key)[window], {"vmin": 0}, ""
+        ),
     ]
     textures = _textures(result)
     rows = 2 + len(textures) // 2
@@ -56,7 +60,7 @@ def plastic_overview(result: PlasticResult, name: str) -> Figure:
     figure.suptitle(title, parse_math=False, usetex=False)
     strips: Any = figure.subfigures(rows, 1)
     for axes, panel in zip(strips[0].subplots(1, 3), maps, strict=True):
-        _draw(axes, panel, specimen, window)
+        draw_map(axes, panel, specimen, window)
     places = [
         strips[1].add_subplot(1, 3 if textures else 1, i + 1) for i in range(3 if textures else 1)
     ]

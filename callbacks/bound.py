@@ -9,6 +9,7 @@ from lightning_pefno.inference import error_bound
 from lightning_pefno.mechanics.tensors import ratio
 from lightning_pefno.nn import Output
 from lightning_pefno.nn.backbone import full_precision
+from lightning_pefno.nn.yielding import Yielding
 from lightning_pefno.report.fields import Panel, draw_panels
 from lightning_pefno.training.batch import Batch
 from lightning_pefno.training.metrics import BoundSharpness
@@ -17,11 +18,17 @@ from .pictures import SamplePictures
 
 
 class ErrorBound(SamplePictures):
-    """Logs the bound, the true error in the same norm, and maps of both, for elastic data."""
+    """Logs the bound, the true error in the same norm, and maps of both.
+
+    The bound holds for elastic data alone. On plastic data this callback does nothing, and the
+    module logs ``test/error_estimate``.
+    """
 
     _sharpness: BoundSharpness | None = None
 
     def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:  # noqa: D102
+        if isinstance(batch.cell.law, Yielding):
+            return {}
         compliance, bound = batch.cell.stiffness.compliance(3), error_bound(batch.cell, output)
         error, size = ((compliance(P) * P)[0].sum((0, 1)) for P in (output.P - batch.P, batch.P))
         error, scale = ratio(error.clamp(min=0), size.mean()).sqrt(), LogNorm(1e-3, 1e2)
@@ -51,6 +58,8 @@ class ErrorBound(SamplePictures):
         self._log(module, "test")
 
     def _update(self, batch: Batch, output: Output) -> None:
+        if isinstance(batch.cell.law, Yielding):
+            return
         if self._sharpness is None:
             self._sharpness = BoundSharpness().to(output.P.device)
         with full_precision(output.P):

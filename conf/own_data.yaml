@@ -1,4 +1,5 @@
 # A PeFNO trained on your own results. Give their folder with --data.path.
+# Where they are plastic results of DAMASK, the network sees their plastic constants too.
 model:
   class_path: lightning_pefno.training.PeFNO
   init_args:

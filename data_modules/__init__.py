@@ -5,6 +5,8 @@ from .files import ResultFiles
 from .loads import FixedLoad, Loading, RandomLoad
 from .materials import Crystals, IsotropicGrains, Materials
 from .microstructures import Inclusions, Laminate, Microstructure, Voronoi
+from .plastic import PlasticPolycrystals
+from .plastic_materials import PlasticMaterials, Ramp, SlippingCrystals, ViscoplasticGrains
 from .synthetic import Polycrystals
 
 __all__ = [
@@ -16,9 +18,14 @@ __all__ = [
     "Loading",
     "Materials",
     "Microstructure",
+    "PlasticMaterials",
+    "PlasticPolycrystals",
     "Polycrystals",
+    "Ramp",
     "RandomLoad",
     "ResultFiles",
+    "SlippingCrystals",
     "StressDataModule",
+    "ViscoplasticGrains",
     "Voronoi",
 ]

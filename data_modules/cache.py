@@ -45,6 +45,11 @@ class Cache:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_open": OrderedDict()}
 
+    def variant(self, more: dict[str, Any], shard_size: int | None = None) -> "Cache":
+        """The cache beside this one whose samples depend on ``more`` as well."""
+        parameters = json.loads(self.parameters) | more
+        return Cache(str(self.folder.parent), parameters, shard_size or self.shard_size)
+
     def path(self, split: str, shard: int) -> Path:
         """Where a shard is kept."""
         return self.folder / f"{split}-{shard:05d}.h5"

@@ -15,14 +15,18 @@ from lightning_pefno.io import Problem
 from lightning_pefno.io.examples import Example, find_examples, read_example
 from lightning_pefno.mechanics import Grid, law_for, project_equilibrium
 from lightning_pefno.mechanics.grid import SCHEMES
+from lightning_pefno.nn.yielding import Yielding
 from lightning_pefno.options import at_least
 
 from .base import StressDataModule
+from .plastic_files import law_of, plastic_samples
 from .samples import Samples, samples_of
 
 #: Data is in equilibrium if its `imbalance` is below this. DAMASK's default tolerance leaves 0.1 %.
 EQUILIBRIUM = 0.01
 _HELD_OUT = 0.1  # for validation, and again for testing
+#: An error estimate needs so many calibration samples.
+_LEAST_CALIBRATION = 9
 
 
 class ResultFiles(StressDataModule):
@@ -39,6 +43,10 @@ class ResultFiles(StressDataModule):
         unit: Of .npz files that do not name theirs.
         seed: Of the split.
         cache_dir: Has no effect; it lets one set of overrides serve every config.
+        plastic: Says that the stress in .npz files is not elastic. DAMASK's results say so
+            themselves. A model of plastic data has an error estimate in place of the bound.
+        n_calibration: Samples of plastic data that serve only to measure that estimate. By default
+            a tenth, if that makes at least nine.
     """
 
     def __init__(
@@ -53,6 +61,8 @@ class ResultFiles(StressDataModule):
         unit: str | None = None,
         seed: int = 0,
         cache_dir: str = "cache",
+        plastic: bool = False,
+        n_calibration: int | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -65,19 +75,32 @@ class ResultFiles(StressDataModule):
         best = min(self.imbalance, key=self.imbalance.__getitem__)
         size = [edge / first.size[0] for edge in first.size]
         self.cell_grid = Grid(first.shape, size, derivative or best)
-        self.law = law_for(first.strain)
-        counts = {"test": n_test, "val": n_val, "train": n_train}
+        flow = law_of((group[0].inputs for group in groups), notes)
+        self.law = flow or (Yielding() if plastic else law_for(first.strain))
+        few = _HELD_OUT * sum(map(len, groups)) < _LEAST_CALIBRATION and n_calibration is None
+        held = n_calibration if isinstance(self.law, Yielding) and not few else 0
+        counts = {"test": n_test, "val": n_val, "calibration": held, "train": n_train}
         self._examples = _split(groups, counts, at_least("seed", seed, 0), notes)
+        self.n_calibration = self.length("calibration")
         for line in [*(f"note: {note}" for note in dict.fromkeys(notes)), self._verdict(best)]:
             _say(line)
 
     def length(self, split: str) -> int:  # noqa: D102
         return len(self._examples[split])
 
+    def hide_plastic_constants(self) -> None:
+        """From now on give samples as a network that was trained without those constants needs."""
+        if isinstance(self.law, Yielding) and self.law.phases:
+            self.law = Yielding()
+            vars(self).pop("domain", None)
+
     def read(self, split: str, index: int, epoch: int = 0) -> Samples:  # noqa: D102
         if not 0 <= index < self.length(split):
             raise InputError(f"there is no {split} sample {index}, of {self.length(split)}")
         problem, P = read_example(self._examples[split][index], self.unit)
+        if isinstance(self.law, Yielding) and self.law.phases:
+            samples = plastic_samples(self._examples[split][index], self.law)
+            return samples | {"P": torch.from_numpy(P / 1e6)[None].float()}
         samples = samples_of(problem.cell(), torch.from_numpy(P)[None])
         stresses, to_MPa = (
             samples.keys() & {"E", "stiffness", "P_mean", "P"},

@@ -2,6 +2,7 @@
 
 A sample has ``E`` and ``nu``, or ``grain_ids`` and ``stiffness`` (Voigt, sample frame); ``F_mean``
 and ``P_mean``; and, if it is labelled, ``P``. Each has a leading batch axis. Stresses are in MPa.
+A plastic sample also has the tensors of a ``YieldingCell``.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,8 @@ import torch
 from torch import Tensor
 
 from lightning_pefno.mechanics import Anisotropic, Cell, Isotropic
-from lightning_pefno.mechanics.tensors import VOIGT_PAIRS
+from lightning_pefno.mechanics.tensors import PLANE_COMPONENTS, VOIGT_PAIRS
+from lightning_pefno.nn.yielding import GRAIN_TABLES, YieldingCell
 from lightning_pefno.training.batch import cell_of
 
 __all__ = ["Samples", "cell_of", "concatenate", "mirrored", "samples_of"]
@@ -26,6 +28,8 @@ def samples_of(cell: Cell, P: Tensor | None = None) -> Samples:
     else:
         assert isinstance(C, Isotropic)
         samples = {"E": C.E.float(), "nu": C.nu.float()}
+    if isinstance(cell, YieldingCell):
+        samples |= cell.tensors | {"grain_ids": cell.tensors["grain_ids"].int()}
     samples["F_mean"] = cell.load.F_mean.expand(n, 3, 3)
     samples["P_mean"] = cell.load.P_mean.expand(n, 3, 3)
     return samples if P is None else samples | {"P": P.float()}
@@ -33,9 +37,9 @@ def samples_of(cell: Cell, P: Tensor | None = None) -> Samples:
 
 def concatenate(pieces: Sequence[Samples]) -> Samples:
     """Join batches. A short table of grains is filled up with its first grain."""
-    if "stiffness" in pieces[0]:
-        most = max(piece["stiffness"].shape[1] for piece in pieces)
-        pieces = [piece | {"stiffness": _filled(piece["stiffness"], most)} for piece in pieces]
+    for key in pieces[0].keys() & {"stiffness", *GRAIN_TABLES}:
+        most = max(piece[key].shape[1] for piece in pieces)
+        pieces = [piece | {key: _filled(piece[key], most)} for piece in pieces]
     return {key: torch.cat([piece[key] for piece in pieces]) for key in pieces[0]}
 
 
@@ -49,10 +53,29 @@ def mirrored(samples: Samples, axes: Sequence[int]) -> Samples:
         image[key] = samples[key].flip([1 + axis for axis in axes])
     if "stiffness" in samples:
         image["stiffness"] = samples["stiffness"] * voigt * voigt[:, None]
-    if (P := samples.get("P")) is not None:
-        image["P"] = P.flip([3 + axis for axis in axes]) * signs.view(3, 3, *[1] * (P.ndim - 3))
-    return image
+    if "orientation" in samples:
+        image["orientation"] = _half_turned(samples["orientation"], axes)
+    for key, field in samples.items():
+        name, ones = key.rpartition("/")[2], [1] * (field.ndim - 3)
+        if name in ("P", "tensors"):
+            plane = name == "tensors" and field.shape[2] == len(PLANE_COMPONENTS)
+            own = signs.flatten()[list(PLANE_COMPONENTS if plane else range(9))]
+            own = own.view(3, 3, *ones) if name == "P" else own.view(-1, *ones)
+            image[key] = field.flip([3 + axis for axis in axes]) * own
+        elif name == "scalars":
+            image[key] = field.flip([2 + axis for axis in axes])
+    return samples | image
+
+
+def _half_turned(quaternions: Tensor, axes: Sequence[int]) -> Tensor:
+    """Slip and stiffness are even under inversion, so a half turn about an axis mirrors them."""
+    for axis in axes:
+        w, v, e = quaternions[..., :1], quaternions[..., 1:], torch.eye(3)[axis]
+        vector = w * e + torch.linalg.cross(e.expand_as(v), v)
+        quaternions = torch.cat([-v[..., axis : axis + 1], vector], dim=-1)
+    return quaternions
 
 
 def _filled(table: Tensor, length: int) -> Tensor:
-    return torch.cat([table, table[:, :1].expand(-1, length - table.shape[1], -1, -1)], dim=1)
+    more = table[:, :1].expand(-1, length - table.shape[1], *table.shape[2:])
+    return torch.cat([table, more], dim=1)

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -132,18 +132,27 @@ class Polycrystals(StressDataModule):
             raise PefnoError(max(failures))
 
     def _complete(self, shards: list[tuple[str, int]]) -> None:
+        self._fill(self.cache, shards, self._solved, "Solving")
+
+    def _fill(
+        self,
+        cache: Cache,
+        shards: list[tuple[str, int]],
+        make: Callable[[str, int, int], Samples],
+        title: str,
+    ) -> None:
         missing = []
         for shard in shards:
-            present = self.cache.path(*shard).exists()
-            if not (present and self.cache.is_whole(*shard)):
+            present = cache.path(*shard).exists()
+            if not (present and cache.is_whole(*shard)):
                 missing.append(shard)
                 if present:
-                    print(f"{self.cache.path(*shard)} is damaged; remaking it", file=sys.stderr)
-        size, quiet = self.cache.shard_size, self.trainer and not self.trainer.is_global_zero
+                    print(f"{cache.path(*shard)} is damaged; remaking it", file=sys.stderr)
+        size, quiet = cache.shard_size, self.trainer and not self.trainer.is_global_zero
         hidden = bool(quiet or not missing)
-        with tqdm(total=len(missing) * size, desc="Solving", unit="cell", disable=hidden) as bar:
+        with tqdm(total=len(missing) * size, desc=title, unit="cell", disable=hidden) as bar:
             for split, k in missing:
-                self.cache.write(split, k, self._solved(split, k * size, size))
+                cache.write(split, k, make(split, k * size, size))
                 bar.update(size)
 
     def _solved(self, split: str, first: int, count: int) -> Samples:

@@ -17,6 +17,7 @@ from torch import nn
 from .description import restore
 from .errors import InputError
 from .nn import Backbone, Domain, Features, Head
+from .nn.backbone import Calibration
 
 FORMAT_VERSION = 2
 #: A checkpoint can make objects of these kinds, and of no other.
@@ -25,13 +26,15 @@ PARTS = (nn.Module, Features, Head)
 
 def domains(network: Backbone) -> dict[str, Any]:
     """The entries of the header that describe the data."""
-    return {"domain": asdict(network.domain), "built_for": asdict(network.built_for)}
+    entries = {"domain": asdict(network.domain), "built_for": asdict(network.built_for)}
+    return entries | ({"calibration": network.calibration._asdict()} if network.calibration else {})
 
 
 def size_as(network: Backbone, stored: dict[str, Any], head: Head) -> bool:
     """Give a network the layers and the domain of a header; return whether layers were made."""
     rebuilt = network.size_for(Domain(**stored.get("built_for", stored["domain"])), head)
     network.domain, network.provisional = Domain(**stored["domain"]), False
+    network.calibration = Calibration(**stored["calibration"]) if "calibration" in stored else None
     return rebuilt
 
 

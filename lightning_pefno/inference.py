@@ -1,10 +1,10 @@
-"""Predicting a stress field together with a bound on its error."""
+"""Predicting a stress field together with a bound on its error, or an estimate of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -19,8 +19,13 @@ from .mechanics.iteration import Iteration, deformation_gradient
 from .mechanics.solver import check_tolerance, converge
 from .nn import Backbone, Output
 from .nn.backbone import Pair, full_precision
+from .nn.estimate import PlasticPrediction, is_plastic, predict_plastic
+from .nn.yielding import Yielding
 
-__all__ = ["Prediction", "load_surrogate", "predict"]
+if TYPE_CHECKING:
+    from .plasticity import LoadStep, PlasticCell
+
+__all__ = ["PlasticPrediction", "Prediction", "load_surrogate", "predict"]
 
 #: A bound above this draws a warning.
 WARN_ABOVE = 0.01
@@ -39,28 +44,41 @@ class Prediction(NamedTuple):
 
 
 def predict(
-    cell: Cell, model: nn.Module | None = None, *, tolerance: float | None = None
-) -> Prediction:
+    cell: "Cell | PlasticCell",
+    model: nn.Module | None = None,
+    *,
+    tolerance: float | None = None,
+    steps: "LoadStep | Sequence[LoadStep] | None" = None,
+) -> Prediction | PlasticPrediction:
     """Predict the stress. Without a tolerance, P and F are differentiable in materials and load.
+
+    A model of plastic cells gives a ``PlasticPrediction``, with an estimate in place of the bound.
 
     Args:
         cell: The problems. The work is done in their dtype and on their device.
         model: From ``load_surrogate``, or a LightningModule such as ``PeFNO``; by default the
             packaged Green-operator network. It is run in evaluation mode, and left as it was.
-        tolerance: Iterate on, in float64, until the error bound is below this.
+        tolerance: Iterate on, in float64, until the error bound is below this. A plastic model
+            gives way to the solver, unless its estimate holds for the cell and is below this.
+        steps: The load history of a ``PlasticCell``.
 
     Raises:
         InputError: If a material or the load is impossible.
         ConvergenceError: If the tolerance is missed.
     """
-    cell.validate()
     if model is None:
-        model = _packaged_surrogate(isinstance(cell.stiffness, Anisotropic))
+        model = _packaged_surrogate(isinstance(getattr(cell, "stiffness", None), Anisotropic))
     backbone = model if isinstance(model, Backbone) else getattr(model, "backbone", None)
     if not isinstance(backbone, Backbone):
         raise InputError(f"model must be a Backbone or have one, but is a {type(model).__name__}")
     if tolerance is not None:
         check_tolerance(tolerance)
+    if steps is not None or is_plastic(cell, backbone):
+        with _in_eval(model):
+            return predict_plastic(cell, model, backbone, steps, tolerance)
+    assert isinstance(cell, Cell)
+    cell.validate()
+    if tolerance is not None:
         cell = cell.to(torch.float64)
     with torch.set_grad_enabled(torch.is_grad_enabled() and tolerance is None), _in_eval(model):
         parts = [predict_unchecked(part, model, tolerance) for part in cell.parts()]
@@ -107,6 +125,8 @@ def _packaged_surrogate(crystals: bool) -> Backbone:
 @torch.no_grad()
 def error_bound(cell: Cell, output: Output) -> Bound:
     """Bound the error of a network's output."""
+    if isinstance(cell.law, Yielding):
+        raise InputError("the error bound holds for elastic cells alone, and these are plastic")
     with full_precision(output.P):
         if output.pair is not None:
             return bound_of_pair(output.pair.iteration, output.pair.state)
@@ -118,6 +138,11 @@ def predict_unchecked(
     cell: Cell, model: nn.Module, tolerance: float | None = None
 ) -> tuple[Tensor, Tensor | None, Tensor, Tensor]:
     """P, F, the bound and its map, for input that is known to be valid."""
+    if isinstance(model, Backbone) and model.domain.plastic:
+        raise InputError(
+            "a model of plastic cells has no error bound, and needs this package to run; "
+            "use predict, or export it as .ckpt"
+        )
     cell, R = cell.unrotated()
     output = model(cell)
     bound = error_bound(cell, output)

@@ -29,6 +29,11 @@ def main(argv: list[str]) -> None:
     data = build_datamodule(next(iter(plan.runs.values())))
     if not data.length("test"):
         raise InputError("a study needs test samples, but data.n_test is 0")
+    problems = {}
+    if hasattr(data, "varied"):
+        from ..study import plastic
+
+        problems = plastic.problems_of(plan, build_datamodule)
     spread_out = torch.cuda.is_available() or any(re.match("--trainer.dev", w) for w in overrides)
     jobs = options.jobs or (1 if spread_out else min(4, os.cpu_count() or 1))
 
@@ -36,7 +41,8 @@ def main(argv: list[str]) -> None:
         for run in runs:
             run.check_unchanged(resolved)
         if not all(run.finished for run in runs):
-            data.setup("fit")  # once, before runs that start together each begin to solve it
+            for each in [shared for shared, _ in problems.values()] or [data]:
+                each.setup("fit")  # once, before runs that start together each begin to solve it
         train_missing(runs, f"{plan.name}-{options.out.resolve().name}", jobs)
 
     trials = search.trials_of(plan, first, options.out)
@@ -44,12 +50,21 @@ def main(argv: list[str]) -> None:
     plan = search.with_choices(plan, trials)
     complete(runs := runs_of(plan, list(range(first, first + options.seeds)), options.out))
     out = folder_for(plan, options.out)
-    table = write_results(plan, runs, trials, data if plan.paper_figures else None, out)
-    print(f"\n{'':<34}{'rel_l2, %':>10}{'max P22, MPa':>14}{'div, MPa/l':>12}")
+    if problems:
+        lines = plastic.summary(plastic.write_results(plan, runs, problems, out))
+    else:
+        lines = _summary(
+            write_results(plan, runs, trials, data if plan.paper_figures else None, out)
+        )
+    print("", *lines, "", f"The report is {out / 'report.html'}", sep="\n")
+
+
+def _summary(table: dict[str, dict[str, float]]) -> list[str]:
+    lines = [f"{'':<34}{'rel_l2, %':>10}{'max P22, MPa':>14}{'div, MPa/l':>12}"]
     for name, row in table.items():
         error, largest = 100 * row["test/rel_l2"], row["test/max_error_MPa/P22"]
-        print(f"{name:<34}{error:10.3f}{largest:14.1f}{row['test/div_rms']:12.3g}")
-    print(f"\nThe report is {out / 'report.html'}")
+        lines.append(f"{name:<34}{error:10.3f}{largest:14.1f}{row['test/div_rms']:12.3g}")
+    return lines
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -2,8 +2,9 @@
 
 import math
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
 from .file_options import checked_device, field_parser, on_device, say
+from .simulate import add_history_options
 
 #: A few layers of a network cannot settle the stress around pores, so it iterates on to this.
 _TOLERANCE_WITH_PORES = 1e-3
@@ -12,18 +13,24 @@ _ATTEMPTS = 4
 
 def main(argv: list[str]) -> None:
     """Predict each input."""
-    parser = field_parser("predict", "Predict the stress field, with a bound on its error.")
+    parser = field_parser(
+        "predict",
+        "Predict the stress field, with a bound on its error. A model of plastic cells takes "
+        "the files of simulate, and gives an estimate of its error.",
+    )
     parser.add_argument("--ckpt_path", help="a checkpoint of fit (default: the packaged weights)")
     parser.add_argument(
         "--tolerance",
         type=float,
-        help="iterate on from the network's answer until the error bound is below this",
+        help="iterate on from the network's answer until the error bound is below this; "
+        "a plastic model gives way to the solver where it cannot promise this",
     )
+    add_history_options(parser)
     options = parser.parse_args(argv)
 
     import torch
 
-    from ..inference import caution, load_surrogate, predict
+    from ..inference import Prediction, caution, load_surrogate, predict
     from ..io import Problem, Result
     from ..mechanics.solver import check_tolerance
     from ..report.summary import describe_bound
@@ -34,8 +41,17 @@ def main(argv: list[str]) -> None:
     device, model = checked_device(options.device), None
     if options.ckpt_path is not None:
         model = load_surrogate(options.ckpt_path).to(device)
-        options.derivative = options.derivative or model.domain.derivative
+        if options.numerics is None:
+            options.derivative = options.derivative or model.domain.derivative
         options.strain = options.strain or model.domain.strain
+    if model is not None and model.domain.plastic:
+        from .predict_plastic import run
+
+        run(options, model, device)
+        return
+    for name in ("numerics", "rate", "duration", "increments"):
+        if getattr(options, name) is not None:
+            raise InputError(f"--{name} needs a --ckpt_path that was trained on plastic cells")
 
     @torch.no_grad()
     def method(problem: Problem) -> tuple[Result, str]:
@@ -50,6 +66,7 @@ def main(argv: list[str]) -> None:
         tolerance = wanted and wanted * (1 if share == 1 else 0.8 * share)
         for _ in range(_ATTEMPTS):
             prediction = predict(cell, model, tolerance=tolerance)
+            assert isinstance(prediction, Prediction)
             result = Result.of(problem, prediction)
             assert result.error_bound is not None
             if wanted is None or result.error_bound <= wanted:

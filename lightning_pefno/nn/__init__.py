@@ -1,6 +1,8 @@
 """The networks, in plain torch: the backbones, their input features and their output heads."""
 
 from .backbone import Backbone, Output
+from .coarse import CoarseSolve
+from .corrector import Corrector
 from .domain import Domain
 from .features import Constants, Features, Physical
 from .field_network import FieldNetwork
@@ -13,7 +15,9 @@ __all__ = [
     "FNO",
     "Backbone",
     "Beltrami",
+    "CoarseSolve",
     "Constants",
+    "Corrector",
     "CoulombGauge",
     "Curl",
     "Direct",

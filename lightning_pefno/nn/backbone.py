@@ -28,6 +28,14 @@ class Output(NamedTuple):
     pair: Pair | None = None  #: from a network that also finds the deformation
 
 
+class Calibration(NamedTuple):
+    """How well a plastic model did on cells that served neither to train nor to choose it."""
+
+    error: float  #: the relative L2 error that 90 % of such cells stay below
+    n_cells: int
+    probe: tuple[float, ...] = ()  #: `Backbone.probe` at that time
+
+
 class Backbone(nn.Module):
     """A map from cells to stress fields. A subclass defines ``forward``, and may define ``build``.
 
@@ -37,6 +45,8 @@ class Backbone(nn.Module):
     domain: Domain  #: of the training data
     built_for: Domain  #: the data that sized the layers; it differs after fine-tuning
     head: Head
+    #: Of a model of plastic cells, for its present weights.
+    calibration: Calibration | None = None
     #: Whether the weights are untouched and were sized without knowing the data.
     provisional = False
     #: The options, as the config names them, that may change after training.
@@ -68,6 +78,10 @@ class Backbone(nn.Module):
     def retarget(self, domain: Domain) -> None:
         """Keep the weights, and record that training goes on with other data."""
         self.domain = domain
+
+    def probe(self) -> tuple[float, ...]:
+        """Numbers that change if something that the weights rely on does, such as a solver."""
+        return ()
 
     def _has_layers_for(self, domain: Domain) -> bool:
         return type(self).build is Backbone.build

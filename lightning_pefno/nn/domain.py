@@ -10,6 +10,7 @@ from ..mechanics import Anisotropic, Cell
 from ..mechanics.constants import indices
 from ..mechanics.iteration import Iteration
 from ..mechanics.tensors import PLANE_COMPONENTS
+from .plastic_domain import PlasticDomain
 from .scales import Scales
 
 #: The ranges come from a sample of the training cells, so each is widened by this share.
@@ -31,14 +32,16 @@ class Domain:
     greatest_H: tuple[float, ...]
     contrast: float  #: the greatest ratio of stiffest to softest modulus in one cell
     nu: tuple[float, float]
+    plastic: PlasticDomain | None = None  #: None for elastic data
 
     @classmethod
     def of(cls, cells: Iterable[Cell]) -> "Domain":
         """Measure some training cells, which share a grid."""
-        loads, measures, plane = [], [], True
+        loads, measures, flows, plane = [], [], [], True
         for cell in cells:
             loads.append(torch.cat([cell.load.F_mean, cell.load.P_mean], 1).nan_to_num(0.0))
             measures.append(_measure(cell))
+            flows.append(PlasticDomain.of(cell))
             plane &= cell.m == 2
         H, contrast, nu = (torch.cat(values) for values in zip(*measures, strict=True))
         return cls(
@@ -53,12 +56,15 @@ class Domain:
             greatest_H=tuple(H.amax(0).tolist()),
             contrast=float(contrast.max()),
             nu=(float(nu.min()), float(nu.max())),
+            plastic=PlasticDomain.union(flows),
         )
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():  # as read from a config or a checkpoint
             if isinstance(value, list):
                 object.__setattr__(self, name, tuple(value))
+            elif isinstance(value, dict):
+                object.__setattr__(self, name, PlasticDomain(**value))
 
     def seen_as(self, built: "Domain") -> "Domain":
         """This data, for a network that already has the inputs of a ``built`` domain."""
@@ -89,6 +95,7 @@ class Domain:
         ):
             if given != trained:
                 found.append(f"{what} {given}, but the model was trained on {trained}")
+        found += self.plastic.differences(cell) if self.plastic else []
         return found + self._range_differences(cell)
 
     def _range_differences(self, cell: Cell) -> list[str]:

@@ -19,6 +19,9 @@ _UPPER_TRIANGLE = tuple(6 * i + j for i in range(6) for j in range(i, 6))
 class Features(ABC):
     """The input channels of a network, and optionally a first guess that it corrects."""
 
+    #: The expected size of the correction to that guess, relative to the stress.
+    correction = 0.1
+
     @abstractmethod
     def n_channels(self, domain: Domain) -> int:
         """How many channels there are for such data."""
@@ -31,6 +34,8 @@ class Features(ABC):
 class Constants(Features):
     """The paper's input, E and ν; for crystals the 21 stiffnesses; and F̄ − I if the load varies.
 
+    On plastic data the plastic constants, the slip systems and the load's size and rate follow.
+
     Args:
         load_size: Whether the network sees the size of the load as well as its direction.
             Without it the stress is proportional to the load, which a plastic one is not.
@@ -40,7 +45,8 @@ class Constants(Features):
         self.load_size = load_size
 
     def n_channels(self, domain: Domain) -> int:  # noqa: D102
-        return (21 if domain.anisotropic else 2) + 9 * domain.load_varies + self.load_size
+        count = (21 if domain.anisotropic else 2) + 9 * domain.load_varies + self.load_size
+        return count + (domain.plastic.n_channels() if domain.plastic else 0)
 
     def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, None]:  # noqa: D102
         if domain.anisotropic:
@@ -58,6 +64,8 @@ class Constants(Features):
             largest = math.hypot(*map(max, map(abs, domain.least_H), map(abs, domain.greatest_H)))
             size = (scales.strain[:, 0] / (largest or 1)).clamp(min=1e-4).log() + 1
             channels = torch.cat([channels, size.expand_as(channels[:, :1])], dim=1)
+        if domain.plastic:
+            channels = torch.cat([channels, domain.plastic.channels(cell, scales)], dim=1)
         return channels, None
 
 
@@ -66,16 +74,24 @@ class Physical(Features):
 
     That is an equilibrated stress, which the network corrects, and the change of polarisation that
     the material law calls for next. Both are linear in the load, so one network serves all loads.
+    On plastic data the plastic constants follow, and the elastic stress is no first guess.
     """
 
     def n_channels(self, domain: Domain) -> int:  # noqa: D102
-        return 2 + 2 * (5 if domain.plane else 9)
+        count = 2 + 2 * (5 if domain.plane else 9)
+        return count + (domain.plastic.n_channels() if domain.plastic else 0)
 
-    def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, Tensor]:  # noqa: D102
+    def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, Tensor | None]:  # noqa: D102
         iteration = Iteration(cell)
         state = iteration.state(iteration.first_polarization())
         P, change = iteration.stress(state), embed(iteration.relax(state.gap))
         lam, mu = cell.stiffness.lame()
         moduli = torch.cat([lam + mu, 3 * mu], dim=1) / scales.modulus
-        fields = 2 * scales.relative(P), 20 * scales.relative(change)
-        return torch.cat([2 * moduli.log()[:, :, 0], *map(domain.components, fields)], dim=1), P
+        fields = (
+            2 * scales.secant * scales.relative(P),
+            20 * scales.secant * scales.relative(change),
+        )
+        channels = [2 * moduli.log()[:, :, 0], *map(domain.components, fields)]
+        if domain.plastic and domain.plastic.laws:
+            return torch.cat([*channels, domain.plastic.channels(cell, scales)], dim=1), None
+        return torch.cat(channels, dim=1), P

@@ -16,9 +16,6 @@ from .features import Constants, Features
 from .heads import Head
 from .scales import Scales
 
-#: The size of the correction to a first guess, relative to the stress.
-_CORRECTION = 0.1
-
 
 class FieldNetwork(Backbone):
     """Puts a network between a cell's features and a head, and takes care of the units.
@@ -77,23 +74,20 @@ class FieldNetwork(Backbone):
 
     @override
     def forward(self, cell: Cell) -> Output:
-        if cell.grid.ndim != len(self.domain.grid):
-            raise InputError(
-                f"the model was trained in {len(self.domain.grid)}D and cannot take a "
-                f"{cell.grid.ndim}D cell; the packaged weights take both"
-            )
+        self._check_dimensions(cell)
         like, grid = cell.stiffness.like, cell.grid.normalized()
         with full_precision(like):
             scales = Scales.of(cell)
             channels, guess = self.features(cell, scales, self.domain)
         A = self._apply_layers(channels).to(like.dtype)
         with full_precision(like):
-            unit = scales.stress if guess is None else _CORRECTION * scales.signed_stress
+            share = self.features.correction
+            unit = scales.stress if guess is None else share * scales.signed_stress
             A = A.unflatten(1, (3, 3)) * unit
             P = self.head(A, grid)
             if self.domain.plane:
                 P = P * embed(A.new_ones(1, 2, 2, 1, 1), A.new_ones(()))
-            P = _with_mean_stress(P if guess is None else P + guess, cell)
+            P = with_mean_stress(P if guess is None else P + guess, cell)
             return Output(P, self.head.potential_of(P, A if guess is None else None, grid))
 
     @override
@@ -111,6 +105,10 @@ class FieldNetwork(Backbone):
         super().retarget(domain)
 
     @override
+    def probe(self) -> tuple[float, ...]:
+        return getattr(self.features, "probe", ())
+
+    @override
     def _has_layers_for(self, domain: Domain) -> bool:
         ours = type(self).build is FieldNetwork.build
         return ours and self._sizes(domain) == self._sizes(self.built_for)
@@ -118,6 +116,14 @@ class FieldNetwork(Backbone):
     @property
     def _name(self) -> str:
         return getattr(self._make, "__name__", type(self.network).__name__)
+
+    def _check_dimensions(self, cell: Cell) -> None:
+        if cell.grid.ndim != len(self.domain.grid):
+            other = "simulate takes" if self.domain.plastic else "the packaged weights take"
+            raise InputError(
+                f"the model was trained in {len(self.domain.grid)}D and cannot take a "
+                f"{cell.grid.ndim}D cell; {other} both"
+            )
 
     def _sizes(self, domain: Domain) -> dict[str, Any]:
         """The arguments of the network that depend on the data."""
@@ -146,7 +152,7 @@ class FieldNetwork(Backbone):
         return A
 
 
-def _with_mean_stress(P: Tensor, cell: Cell) -> Tensor:
+def with_mean_stress(P: Tensor, cell: Cell) -> Tensor:
     """Shift the mean of those components that the load prescribes."""
     if not cell.load.mixed:
         return P

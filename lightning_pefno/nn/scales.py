@@ -8,6 +8,8 @@ from torch import Tensor
 from ..mechanics import Cell
 from ..mechanics.iteration import Iteration
 from ..mechanics.tensors import embed, norm, per_sample, trace
+from .flow import magnitudes
+from .yielding import YieldingCell
 
 
 class Scales(NamedTuple):
@@ -16,10 +18,13 @@ class Scales(NamedTuple):
     modulus: Tensor  #: the mean of λ + 2μ
     H: Tensor  #: F̄ − I; where the stress is prescribed, that of a uniform medium
     strain: Tensor  #: ‖H‖
+    secant: Tensor  #: the share of the elastic stress that plastic flow leaves
 
     @classmethod
     def of(cls, cell: Cell) -> "Scales":
         """Measure a batch of cells."""
+        if isinstance(cell, YieldingCell):
+            return cls._of_plastic(cell)
         lam, mu = cell.stiffness.lame()
         modulus = per_sample(torch.add(lam, mu, alpha=2).flatten(1).mean(1), mu)
         if cell.load.mixed:
@@ -27,12 +32,20 @@ class Scales(NamedTuple):
         else:
             H = cell.load.H_mean.to(mu).expand(mu.shape[0], 3, 3)
             H = H.reshape(-1, 3, 3, *[1] * cell.grid.ndim)
-        return cls(modulus, H, per_sample(norm(H), mu))
+        return cls(modulus, H, per_sample(norm(H), mu), torch.ones_like(modulus))
+
+    @classmethod
+    def _of_plastic(cls, cell: YieldingCell) -> "Scales":
+        sizes = magnitudes(cell)
+        H = sizes.H.view(-1, 3, 3, *[1] * cell.grid.ndim)
+        modulus, strain = sizes.bulk + 4 / 3 * sizes.shear, norm(H)
+        secant = torch.where(strain == 0, 1, sizes.stress / (modulus * strain))
+        return cls(per_sample(modulus, H), H, per_sample(strain, H), per_sample(secant, H))
 
     @property
     def stress(self) -> Tensor:
         """The unit of stress; zero for an unloaded cell."""
-        return self.modulus * self.strain
+        return self.modulus * self.strain * self.secant
 
     @property
     def signed_stress(self) -> Tensor:

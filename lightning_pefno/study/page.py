@@ -40,9 +40,11 @@ def render(
     figures: list[tuple[str, str, bytes]],
     commands: list[str],
     tried: Sequence[tuple[str, str, float]] = (),
+    columns: Sequence[tuple[str, str, float]] = _COLUMNS,
+    note: str = "",
 ) -> str:
     """The page. Every piece of text is escaped."""
-    columns = [column for column in _COLUMNS if any(column[1] in row for row in table.values())]
+    columns = [column for column in columns if any(column[1] in row for row in table.values())]
     rows = [
         [name, *(_number(row, key, factor) for _, key, factor in columns)]
         for name, row in table.items()
@@ -54,7 +56,7 @@ def render(
         f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>',
         f"<h1>{escape(title)}</h1><h2>Over the test set ({spread})</h2>",
         _table(["Model", *(column[0] for column in columns)], rows, "numbers"),
-        f"<p>{escape(_BASELINES)}</p>" if "green_packaged" in table else "",
+        f"<p>{escape(_BASELINES if 'green_packaged' in table else note)}</p>",
     ]
     if claims:
         verdicts = [[c.statement, c.verdict, c.evidence] for c in claims]

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..mechanics import Anisotropic, Cell, Grid, Isotropic, Law, Load
+from ..nn.yielding import YieldingCell
 
 
 class Setting:
@@ -63,8 +64,10 @@ def cell_of(samples: dict[str, Any], grid: Grid | None = None, law: Law | None =
         load.P_mean, load.mixed = samples["P_mean"].double(), setting.mixed
     else:
         load = Load(samples.get("F_mean"), samples.get("P_mean"))
+    if "constants" in samples and law is None:
+        raise InputError("plastic samples need their setting, as the DataModules' loaders give it")
     grid = grid or Grid(stiffness.shape[1:])
     cell = Cell(stiffness, load, size=grid.size, derivative=grid.derivative, law=law)
     if setting:
         cell.m = setting.m
-    return cell
+    return YieldingCell(cell, samples) if "constants" in samples else cell

@@ -33,6 +33,11 @@ def data_loss(P_out: Tensor, P_dat: Tensor, grid: Grid) -> Tensor:
     return _mean_absolute(gradient_weights(P_dat, grid) * (P_out - P_dat))
 
 
+def l2_loss(P_out: Tensor, P_dat: Tensor) -> Tensor:
+    """√⟨Σᵢⱼ (P_out − P_dat)ᵢⱼ²⟩, without weights."""
+    return (P_out - P_dat).flatten(1).norm(dim=1) / P_dat.shape[2:].numel() ** 0.5
+
+
 def divergence_loss(P: Tensor, grid: Grid, weights: Tensor | float = 1.0) -> Tensor:
     """L_div = ⟨Σᵢ l |div P|ᵢ⟩ of a 3×3 field, with optional weights on the voxels."""
     return _mean_absolute(weights * divergence(P, grid.normalized()))

@@ -9,6 +9,7 @@ from ..mechanics import Anisotropic, Cell, divergence
 from ..mechanics.bound import energy_error
 from ..mechanics.iteration import Iteration
 from ..mechanics.tensors import PLANE_COMPONENTS, identity, norm, ratio, trace, transpose
+from ..nn.yielding import YieldingCell
 from .batch import Batch
 
 COMPONENT_NAMES = tuple(f"P{i}{j}" for i in "123" for j in "123")
@@ -93,5 +94,6 @@ def boundary_voxels(cell: Cell) -> Tensor:
     """Those with a face on another grain, of shape (batch, *grid)."""
     C = cell.stiffness
     fields = [C.grain_ids] if isinstance(C, Anisotropic) else [x[:, 0, 0] for x in C.lame()]
+    fields = [cell.tensors["grain_ids"]] if isinstance(cell, YieldingCell) else fields
     axes = range(1, cell.grid.ndim + 1)
     return torch.stack([x != x.roll(s, a) for x in fields for a in axes for s in (1, -1)]).any(0)

@@ -72,6 +72,8 @@ class LabelFree(StressModule):
         super().__init__(backbone or GreenOperator(), **kwargs)
 
     def loss(self, output: Output, batch: Batch) -> Tensor:  # noqa: D102
+        if self.backbone.domain.plastic:
+            raise InputError("training without labels needs elastic data, but these cells flow")
         if output.pair is None:
             raise InputError("training without labels needs the GreenOperator backbone")
         return (relative_gap(output.pair.iteration, output.pair.state) + 1e-6).log()

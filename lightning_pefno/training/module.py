@@ -16,18 +16,21 @@ from ..description import find_class
 from ..errors import ConvergenceError, InputError
 from ..inference import Prediction, predict
 from ..mechanics import Cell
-from ..nn import FNO, Backbone, Direct, Domain, FieldNetwork, Head, Output
+from ..nn import FNO, Backbone, Corrector, Direct, Domain, FieldNetwork, Head, Output
 from ..nn.backbone import full_precision
 from ..nn.domain import PAPER_DOMAIN
+from ..nn.estimate import PlasticPrediction
 from ..nn.scales import Scales
 from ..options import at_least
-from . import losses, storage
+from . import calibration, losses, storage
 from .batch import Batch
 from .metrics import StressErrors
 from .schedule import OneCycle
 
 #: Where a data loader comes without a DataModule, the domain is measured on so many batches.
 _DOMAIN_BATCHES = 25
+#: A ``Corrector`` scales its inputs by so many training cells, which are the same on every rank.
+_STANDARDISED_ON = 8
 
 
 class StressModule(LightningModule):
@@ -40,6 +43,7 @@ class StressModule(LightningModule):
         gradient_weight: Of a loss on the stress's gradient, in units of the cell's edge l.
         domain: The data for which the layers are sized, such as a DataModule's ``domain``. By
             default it is the paper's, and the layers are resized if ``fit`` brings other data.
+        l2_loss: Whether L_dat is the error's L2 norm, in place of the paper's weighted L1 norm.
     """
 
     head: Head
@@ -51,13 +55,15 @@ class StressModule(LightningModule):
         weight_decay: float = 1e-4,
         gradient_weight: float = 0.0,
         domain: Domain | None = None,
+        l2_loss: bool = False,
     ) -> None:
         super().__init__()
         self.save_hyperparameters(ignore=["backbone", "domain"], logger=False)
         self.learning_rate = at_least("learning_rate", learning_rate, 0)
         self.weight_decay = at_least("weight_decay", weight_decay, 0)
         self.gradient_weight = at_least("gradient_weight", gradient_weight, 0)
-        self.errors = StressErrors()
+        self.l2_loss = l2_loss
+        self.errors, self._calibrator = StressErrors(), calibration.Calibrator()
         network: nn.Module | type[nn.Module] = FNO() if backbone is None else backbone
         self.backbone = network if isinstance(network, Backbone) else FieldNetwork(network)
         if self.backbone.provisional or not hasattr(self.backbone, "domain"):
@@ -90,9 +96,12 @@ class StressModule(LightningModule):
     def stress_loss(self, output: Output, batch: Batch) -> Tensor:
         """Each sample's loss in the unit of stress: L_dat, to which subclasses add."""
         P_out, P_dat = map(self.backbone.domain.components, (output.P, batch.P))
-        loss = losses.data_loss(P_out, P_dat, batch.cell.grid)
+        if self.l2_loss:
+            loss = losses.l2_loss(P_out, P_dat)
+        else:
+            loss = losses.data_loss(P_out, P_dat, batch.cell.grid)
         if self.gradient_weight:
-            loss += self.gradient_weight * losses.stress_gradient_loss(
+            loss = loss + self.gradient_weight * losses.stress_gradient_loss(
                 P_out, P_dat, batch.cell.grid
             )
         return loss
@@ -108,6 +117,7 @@ class StressModule(LightningModule):
         vars(self).pop(hook := "on_after_batch_transfer", None)
         if not (is_overridden(hook, self) or is_overridden(hook, self.trainer.datamodule)):  # type: ignore[attr-defined]
             setattr(self, hook, _assemble)
+        self._match_data()
         if self.backbone.provisional and stage == "fit":
             self._tell_callbacks(self.backbone.size_for(self._data_domain(), self.head))
             self.backbone.provisional = False
@@ -115,6 +125,17 @@ class StressModule(LightningModule):
     @override
     def on_fit_start(self) -> None:
         self.backbone.retarget(self._data_domain())
+        self.backbone.calibration, data = None, self.trainer.datamodule  # type: ignore[attr-defined]
+        if isinstance(self.backbone, Corrector) and hasattr(data, "batch"):
+            first = list(range(min(_STANDARDISED_ON, data.length("train"))))
+            self.backbone.standardise(data.batch("train", first, self.device).cell)
+
+    def _match_data(self) -> None:
+        """Weights that were trained without plastic constants go on seeing none."""
+        data, flow = getattr(self._trainer, "datamodule", None), self.backbone.domain.plastic
+        blind = not (self.backbone.provisional or (flow and flow.laws))
+        if blind and data is not None and hasattr(data, "hide_plastic_constants"):
+            data.hide_plastic_constants()
 
     def _data_domain(self) -> Domain:
         if (domain := getattr(self.trainer.datamodule, "domain", None)) is not None:  # type: ignore[attr-defined]
@@ -152,8 +173,8 @@ class StressModule(LightningModule):
     test_step = validation_step
 
     @override
-    def predict_step(self, batch: Batch, batch_idx: int) -> Prediction | None:
-        """What ``predict`` gives, with the error bound; None for a rank without a sample."""
+    def predict_step(self, batch: Batch, batch_idx: int) -> Prediction | PlasticPrediction | None:
+        """What ``predict`` gives, with its error; None for a rank without a sample."""
         with full_precision(batch.weight):
             return predict(batch.cell, self) if batch.weight.any() else None
 
@@ -162,6 +183,9 @@ class StressModule(LightningModule):
 
     def on_test_epoch_end(self) -> None:  # noqa: D102
         self._log_errors("test")
+        if calibrated := self.backbone.calibration:
+            for name, value in calibration.scores(calibrated, self.errors.ranking).items():
+                self.log(f"test/{name}", value, sync_dist=True)
 
     def _log_errors(self, split: str) -> None:
         for name, value in self.errors.compute().items():
@@ -189,6 +213,10 @@ class StressModule(LightningModule):
                 schedule.span(self.trainer)
 
     @override
+    def on_train_end(self) -> None:
+        self.backbone.calibration = self._calibrator(self, self.backbone.state_dict())
+
+    @override
     def on_fit_end(self) -> None:
         self._check_finite()
 
@@ -203,12 +231,15 @@ class StressModule(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self._check_finite()
         storage.write_header(self, checkpoint, type(self).forward is not StressModule.forward)
+        if found := self._calibrator(self, stored.backbone_weights(checkpoint)):
+            checkpoint["pefno"]["calibration"] = found._asdict()
         storage.reopen_unfinished_epoch(checkpoint)
 
     @override
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         storage.check_same_network(self, checkpoint["pefno"])
         self._tell_callbacks(stored.size_as(self.backbone, checkpoint["pefno"], self.head))
+        self._match_data()
 
     def start_from(self, path: str | os.PathLike[str]) -> Self:
         """Take the weights of a checkpoint's backbone, and nothing else, to fine-tune them."""

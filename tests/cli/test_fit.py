@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import re
 import shutil
 
 import numpy as np
@@ -52,9 +53,11 @@ def test_every_config_runs(config, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / f"conf/{config}.yaml").read_text()
     # Untrained, a network has about 100 %, or over 10 % where it corrects a first guess.
-    limit = 0.01 if "Green" in text else 0.09 if "Physical" in text else 0.3
+    limit = 0.01 if re.search("Green|CoarseSolve", text) else 0.09 if "Physical" in text else 0.3
     longer = ["--trainer.max_epochs=8", "--trainer.check_val_every_n_epoch=8"]
     longer += ["--trainer.enable_checkpointing=false"]
+    plastic = "PlasticPolycrystals" in text
+    longer += ["--data.loading.increments=20"] * plastic
     three_d = (
         len(yaml.safe_load((ROOT / f"conf/{config}.yaml").read_text())["data"]["init_args"]["grid"])
         == 3
@@ -62,9 +65,13 @@ def test_every_config_runs(config, tmp_path, monkeypatch):
     grid = "[4,5,6]" if three_d else "[8,9]"
     values = metrics(fit(tmp_path, *NO_WANDB, *longer, config=config, grid=grid))
     assert 0 < values["test/rel_l2"] < limit
-    assert values["test/bound_holds"] == 1
+    if plastic:
+        assert values["test/rel_l2"] / 2 < values["test/error_estimate"] < 2 * limit
+        assert "test/error_bound" not in values
+    else:
+        assert values["test/bound_holds"] == 1
     assert (values["test/div_rms"] < 0.01) == (not config.startswith(("pgfno", "pifno", "unet")))
-    assert ("test/mae_MPa/P13" in values) == (three_d or "crystals" in config)
+    assert ("test/mae_MPa/P13" in values) == (three_d or "crystal" in config)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cache", "runs"]
 
 

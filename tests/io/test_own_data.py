@@ -8,9 +8,11 @@ import pytest
 import torch
 
 from lightning_pefno.data_modules.files import ResultFiles
+from lightning_pefno.data_modules.samples import cell_of
 from lightning_pefno.errors import InputError
 from lightning_pefno.io import write_result
 from lightning_pefno.mechanics import solve
+from lightning_pefno.plasticity import simulate
 from tests.io import helpers as h
 from tests.io.helpers import BLOCK, PLANE, PUBLIC, assert_same, solved
 
@@ -123,7 +125,11 @@ def test_a_real_result_loads_with_damasks_stress_and_scheme():
     theirs = pytest.importorskip("damask").Result(path).view(increments=-1)
     P = np.moveaxis(theirs.place("P").reshape(8, 7, 6, 3, 3).swapaxes(0, 2), (3, 4), (0, 1))
     assert_same(last["P"][0].numpy(), P / 1e6, 1e-6)
-    assert torch.allclose(last["F_mean"][0], torch.from_numpy(theirs.place("F").mean(0).data))
+    given, F = ~last["F_mean"][0].isnan(), torch.from_numpy(theirs.place("F").mean(0).data)
+    assert given.sum() == 7
+    assert torch.allclose(last["F_mean"][0][given], F[given])
+    cell = cell_of(last, data.cell_grid, data.law)
+    assert_same(simulate(*cell.problem(20)).P.numpy(), last["P"].numpy(), 0.02)
 
 
 @h.needs_public

@@ -1,0 +1,179 @@
+"""A coarse plastic solve as a network's input, and as the first guess that it corrects."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from torch import Tensor
+from typing_extensions import override
+
+from ..errors import ConvergenceError, InputError
+from ..mechanics import Cell, crystals
+from ..mechanics.constants import constant
+from ..mechanics.tensors import PLANE_COMPONENTS
+from ..options import at_least
+from .domain import Domain
+from .features import Features
+from .scales import Scales
+from .yielding import YieldingCell
+
+if TYPE_CHECKING:
+    from ..plasticity import Simulation
+
+Fields = dict[str, Tensor]
+#: A residual above the first is a divergence, and the second is the tolerance of the next attempt.
+_DIVERGED, _LOOSE = 1.0, 3e-3
+
+
+class CoarseSolve(Features):
+    """The plastic solver on a small budget: a few long increments of a few iterations each.
+
+    Its stress is in equilibrium, but has the errors of the long time steps and of the unfinished
+    iteration. The network sees that stress, the change that one more iteration would make, the last
+    increment's changes of P and F, the deformation, the plastic strain and the constants.
+
+    Args:
+        increments: For the whole load.
+        iterations: In each increment.
+        ratio: Each increment lasts this many times as long as the one before.
+        correction: About the relative error of that solve, which scales the network's output.
+    """
+
+    def __init__(
+        self,
+        increments: int = 4,
+        iterations: int = 4,
+        ratio: float = 1.0,
+        correction: float = 0.003,
+    ) -> None:
+        self.increments = at_least("increments", increments, 1)
+        self.iterations = at_least("iterations", iterations, 1)
+        self.ratio = at_least("ratio", ratio, 0.01)
+        self.correction = at_least("correction", correction, 1e-6)
+
+    @property
+    def key(self) -> str:
+        """Names the fields of this solve among the tensors of a sample."""
+        return f"{self.increments} x {self.iterations}, ratio {self.ratio:g}"
+
+    @override
+    def n_channels(self, domain: Domain) -> int:
+        flow = domain.plastic.n_channels() if domain.plastic else 0
+        return 5 * (5 if domain.plane else 9) + 6 + flow
+
+    @override
+    def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, Tensor]:
+        if not (domain.plastic and domain.plastic.laws):
+            raise InputError("CoarseSolve needs plastic data, with a law that the solver has")
+        cell, like = domain.plastic.checked(cell), cell.stiffness.like
+        found = {k: cell.tensors.get(f"{self.key}/{k}") for k in ("P", "tensors", "scalars")}
+        fields = self.solve(cell) if found["P"] is None else found
+        P, tensors, scalars = (x.to(like) for x in fields.values())  # type: ignore[union-attr]
+        if domain.plane and tensors.shape[2] == 9:
+            tensors = domain.components(tensors.flatten(0, 1).unflatten(1, (3, 3)))
+            tensors = tensors.unflatten(0, (len(P), -1))
+        elif not domain.plane and tensors.shape[2] != 9:
+            tensors = full(tensors.flatten(0, 1)).flatten(1, 2).unflatten(0, (len(P), -1))
+        stress, strain = (x[:, 0].clamp(min=1e-30) for x in (scales.stress, scales.strain))
+        xi, plastic_strain = scalars.split(1, dim=1)
+        xi = torch.where(xi > 0, xi, stress)  # an elastic voxel has none
+        own = domain.components(P)
+        eye = (1, 0, 0, 1, 1) if domain.plane else (1, 0, 0, 0, 1, 0, 0, 0, 1)
+        eye_field = constant(eye, like).view(-1, *[1] * cell.grid.ndim)
+        pressure = (P[:, 0, :1] + P[:, 1, 1:2] + P[:, 2, 2:]) / 3
+        deviator = torch.addcmul(own, pressure, eye_field, value=-1) / xi
+        load = 1.5 * deviator.square().sum(1, keepdim=True)
+        n = self.increments
+        units = self.correction * stress, stress / (4 * n), strain / (2 * n), strain / 2
+        tensors = tensors / torch.stack(units, dim=1)
+        flow = plastic_strain / strain
+        lam, mu = (x[:, 0] / scales.modulus[:, 0] for x in cell.stiffness.lame())
+        channels = (
+            2 * deviator,
+            tensors.flatten(1, 2),
+            pressure / stress,
+            2 * (xi / stress).log(),
+            2 * flow,
+            load.clamp(max=1.1) ** 10,
+            4 * mu,
+            3 * lam,
+            domain.plastic.channels(cell, scales),
+        )
+        return torch.cat(channels, dim=1).clamp_(-20, 20), P
+
+    def solve(self, cell: YieldingCell) -> Fields:
+        """The stress ``P``, and the solver's other fields as ``tensors`` and ``scalars``."""
+        budget = self.increments, self.iterations, self.ratio
+        return on_a_budget(cell, *budget, lambda run, part: self._fields(run.state(), part))
+
+    def _fields(self, state: dict[str, np.ndarray], cell: YieldingCell) -> Fields:
+        shape = cell.stiffness.shape
+
+        def field(*columns: np.ndarray) -> Tensor:
+            """From a row for each voxel to (batch, columns, *grid)."""
+            rows = [torch.from_numpy(x).view(shape[0], shape[1:].numel(), -1).mT for x in columns]
+            return torch.cat(rows, dim=1).unflatten(2, shape[1:])
+
+        tensors = [state["P_next"] - state["P"], state["d_P"], state["d_F"], state["H"]]
+        if cell.m == 2:
+            tensors = [x.reshape(-1, 9).take(PLANE_COMPONENTS, axis=1) for x in tensors]
+        return {
+            "P": field(state["P"]).unflatten(1, (3, 3)),
+            "tensors": field(*tensors).unflatten(1, (4, -1)),
+            "scalars": field(state["xi"].max(1), state["plastic_strain"]),
+            "residual": torch.from_numpy(state["mean_residual"]),
+        }
+
+    @cached_property
+    def probe(self) -> tuple[float, ...]:
+        """This solve's residual on two fixed cells. If it changes, so has what is to be learned."""
+        from ..plasticity import IsotropicPlasticity, LoadStep, Phenopowerlaw, PlasticCell
+        from ..plasticity import coarse_solve as solve
+
+        ids, xi = np.arange(25).reshape(1, 5, 5) ** 2 // 3 % 3, np.array([30.0, 40.0, 60.0])
+        turns = [[1, 0, 0, 0], [0.8, 0.36, 0.48, 0], [0.6, 0, 0.48, 0.64]]
+        step = LoadStep(4, self.increments, dot_F=np.diag([1e-3, 0, 0]), r=self.ratio)
+        laws = IsotropicPlasticity(xi_0=xi, h_0=100, M=2), Phenopowerlaw(xi_0=xi[:, None], h_0=100)
+        C = crystals.cubic(1e5, 6e4, 3e4)
+        cells = (PlasticCell(ids, C, law, orientation=turns) for law in laws)
+        # Round-off is all that is left of a converged solve, and it differs between processors.
+        return tuple(
+            1e-4 + float(solve(c, step, iterations=self.iterations).residual) for c in cells
+        )
+
+
+def on_a_budget(
+    cell: YieldingCell,
+    increments: int,
+    iterations: int,
+    ratio: float,
+    read: "Callable[[Simulation, YieldingCell], Fields]",
+) -> Fields:
+    """What ``read`` takes from a coarse solve; it must take each cell's ``residual`` too.
+
+    So few iterations diverge in a rare cell. That one is solved again, to a loose tolerance.
+    """
+    from ..plasticity import Simulation
+
+    problem, count = cell.problem(increments, ratio), cell.stiffness.shape[0]
+    with suppress(ConvergenceError):
+        run = Simulation(*problem, budget=iterations, max_cutbacks=0)
+        list(run)
+        if ((fields := read(run, cell)).pop("residual") < _DIVERGED).all():
+            return fields
+    if count > 1 and cell.detour is None:
+        singles = (cell.select(slice(k, k + 1)) for k in range(count))
+        parts = [on_a_budget(one, increments, iterations, ratio, read) for one in singles]
+        return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+    list(run := Simulation(*problem, tolerance=_LOOSE))
+    return {name: x for name, x in read(run, cell).items() if name != "residual"}
+
+
+def full(plane: Tensor) -> Tensor:
+    """The 3×3 field whose five components of plane strain are the channels of ``plane``."""
+    field = plane.new_zeros(len(plane), 3, 3, *plane.shape[2:])
+    field[:, :2, :2], field[:, 2, 2] = plane[:, :4].unflatten(1, (2, 2)), plane[:, 4]
+    return field

@@ -15,11 +15,13 @@ runs:
     --trainer.callbacks [lightning_pefno.callbacks.RunSummary]
   viscoplastic_unet: >-
     --config conf/viscoplastic.yaml --model.backbone UNet --model.head Direct
+    --model.learning_rate 0.002
     --model.backbone.features Constants --model.backbone.hidden_channels 16
     --trainer.max_epochs 4 --trainer.check_val_every_n_epoch 4 --data.n_calibration 0
     --trainer.callbacks [lightning_pefno.callbacks.RunSummary]
   viscoplastic_peunet: >-
     --config conf/viscoplastic.yaml --model.backbone UNet --model.head Projection
+    --model.learning_rate 0.002
     --model.backbone.features Constants --model.backbone.hidden_channels 16
     --trainer.max_epochs 4 --trainer.check_val_every_n_epoch 4 --data.n_calibration 0
     --trainer.callbacks [lightning_pefno.callbacks.RunSummary]
@@ -36,11 +38,13 @@ runs:
     --trainer.callbacks [lightning_pefno.callbacks.RunSummary]
   crystal_plasticity_unet: >-
     --config conf/crystal_plasticity.yaml --model.backbone UNet --model.head Direct
+    --model.learning_rate 0.002
     --model.backbone.features Constants --model.backbone.hidden_channels 16
     --trainer.max_epochs 10 --trainer.check_val_every_n_epoch 10 --data.n_calibration 0
     --trainer.callbacks [lightning_pefno.callbacks.RunSummary]
   crystal_plasticity_peunet: >-
     --config conf/crystal_plasticity.yaml --model.backbone UNet --model.head Projection
+    --model.learning_rate 0.002
     --model.backbone.features Constants --model.backbone.hidden_channels 16
     --trainer.max_epochs 10 --trainer.check_val_every_n_epoch 10 --data.n_calibration 0
     --trainer.callbacks [lightning_pefno.callbacks.RunSummary]

@@ -1,4 +1,4 @@
-# The PeFNO with the changes that lower its error; docs/results.md measures each.
+# The PeFNO with the projection as its head, physical features and mirror images.
 model:
   class_path: lightning_pefno.training.PeFNO
   init_args:
@@ -14,7 +14,7 @@ data:
     batch_size: 8
     augment: true
 trainer:
-  max_epochs: 19 # as long as 20 epochs of conf/pefno.yaml take
+  max_epochs: 19
   callbacks:
     - class_path: lightning_pefno.callbacks.ErrorFields
     - class_path: lightning_pefno.callbacks.DivergenceMaps

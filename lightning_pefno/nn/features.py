@@ -10,6 +10,7 @@ from ..mechanics import Cell
 from ..mechanics.constants import indices
 from ..mechanics.iteration import Iteration
 from ..mechanics.tensors import embed
+from ..options import at_least
 from .domain import Domain
 from .scales import Scales
 
@@ -70,12 +71,20 @@ class Constants(Features):
 
 
 class Physical(Features):
-    """The constants, and what one application of the Green operator makes of the cell.
+    """The constants, and what the first steps of the solver make of the cell.
 
     That is an equilibrated stress, which the network corrects, and the change of polarisation that
     the material law calls for next. Both are linear in the load, so one network serves all loads.
     On plastic data the plastic constants follow, and the elastic stress is no first guess.
+
+    Args:
+        steps: How often the Green operator is applied.
     """
+
+    steps = 1
+
+    def __init__(self, steps: int = 1) -> None:
+        self.steps = at_least("steps", steps, 1)
 
     def n_channels(self, domain: Domain) -> int:  # noqa: D102
         count = 2 + 2 * (5 if domain.plane else 9)
@@ -83,13 +92,16 @@ class Physical(Features):
 
     def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, Tensor | None]:  # noqa: D102
         iteration = Iteration(cell)
-        state = iteration.state(iteration.first_polarization())
+        state = iteration.state(tau := iteration.first_polarization())
+        for _ in range(self.steps - 1):
+            state = iteration.state(tau := iteration.step(tau, state))
         P, change = iteration.stress(state), embed(iteration.relax(state.gap))
         lam, mu = cell.stiffness.lame()
         moduli = torch.cat([lam + mu, 3 * mu], dim=1) / scales.modulus
+        gain = 20 * 3 ** (self.steps - 1)  # a step divides the change by about three
         fields = (
             2 * scales.secant * scales.relative(P),
-            20 * scales.secant * scales.relative(change),
+            gain * scales.secant * scales.relative(change),
         )
         channels = [2 * moduli.log()[:, :, 0], *map(domain.components, fields)]
         if domain.plastic and domain.plastic.laws:

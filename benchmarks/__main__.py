@@ -6,7 +6,7 @@ import platform
 
 import torch
 
-from lightning_pefno.allocator import keep_freed_memory
+from lightning_pefno.support.allocator import keep_freed_memory
 
 NAMES = ("training", "solver", "inference", "accuracy", "bound", "scaling", "memory", "startup")
 NAMES += ("edges", "scan", "plastic")

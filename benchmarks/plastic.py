@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from lightning_pefno.allocator import keep_freed_memory
 from lightning_pefno.io.plastic import read_plastic_problem
 from lightning_pefno.plasticity import simulate
+from lightning_pefno.support.allocator import keep_freed_memory
 
 from . import plastic_scaling
 from .common import show

@@ -4,8 +4,9 @@ from typing import Any
 
 from lightning.pytorch import LightningModule, Trainer
 from matplotlib.colors import LogNorm
+from typing_extensions import override
 
-from lightning_pefno.inference import error_bound
+from lightning_pefno.inference.prediction import error_bound
 from lightning_pefno.mechanics.tensors import ratio
 from lightning_pefno.nn import Output
 from lightning_pefno.nn.backbone import full_precision
@@ -26,7 +27,8 @@ class ErrorBound(SamplePictures):
 
     _sharpness: BoundSharpness | None = None
 
-    def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:  # noqa: D102
+    @override
+    def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:
         if isinstance(batch.cell.law, Yielding):
             return {}
         compliance, bound = batch.cell.stiffness.compliance(3), error_bound(batch.cell, output)
@@ -39,22 +41,26 @@ class ErrorBound(SamplePictures):
         panels = [Panel(name, 100 * x, "% in the energy norm", scale, "magma") for name, x in maps]
         return {"error_bound/maps": draw_panels([panels], batch.cell.grid, caption)}
 
-    def on_validation_batch_end(  # type: ignore[override]  # noqa: D102
+    @override
+    def on_validation_batch_end(  # type: ignore[override]
         self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Batch, batch_idx: int
     ) -> None:
         self._update(batch, outputs["output"])
         super().on_validation_batch_end(trainer, module, outputs, batch, batch_idx)
 
-    def on_test_batch_end(  # type: ignore[override]  # noqa: D102
+    @override
+    def on_test_batch_end(  # type: ignore[override]
         self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Batch, batch_idx: int
     ) -> None:
         self._update(batch, outputs["output"])
         super().on_test_batch_end(trainer, module, outputs, batch, batch_idx)
 
-    def on_validation_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:  # noqa: D102
+    @override
+    def on_validation_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         self._log(module, "val")
 
-    def on_test_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:  # noqa: D102
+    @override
+    def on_test_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         self._log(module, "test")
 
     def _update(self, batch: Batch, output: Output) -> None:

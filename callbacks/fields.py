@@ -1,5 +1,7 @@
 """The pictures of the paper's results: error fields, divergence maps and potentials."""
 
+from typing_extensions import override
+
 from lightning_pefno.errors import InputError
 from lightning_pefno.mechanics.operators import inverse_curl
 from lightning_pefno.mechanics.tensors import PLANE_COMPONENTS
@@ -21,7 +23,8 @@ from .pictures import SamplePictures
 class ErrorFields(SamplePictures):
     """Data, prediction and error of each stress component that does not vanish."""
 
-    def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:  # noqa: D102
+    @override
+    def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:
         return {
             f"error_fields/{COMPONENT_NAMES[k]}": draw_panels(
                 [error_panels(output.P[0], batch.P[0], *divmod(k, 3))], batch.cell.grid, caption
@@ -33,7 +36,8 @@ class ErrorFields(SamplePictures):
 class DivergenceMaps(SamplePictures):
     """The divergence of each row of the predicted stress, by the data's derivative scheme."""
 
-    def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:  # noqa: D102
+    @override
+    def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:
         panels = divergence_panels(output.P[0], batch.P[0], batch.cell.grid)
         return {"divergence/maps": draw_panels([panels], batch.cell.grid, caption)}
 
@@ -44,7 +48,8 @@ class PotentialMaps(SamplePictures):
     Shown are A₁₃ and A₂₃, whose curls are the first two rows of the stress in the plane.
     """
 
-    def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:  # noqa: D102
+    @override
+    def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:
         if output.potential is None:
             raise InputError(
                 "PotentialMaps needs the head CoulombGauge, or Curl with Constants features"

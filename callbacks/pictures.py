@@ -8,10 +8,11 @@ from typing import Any
 
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import WandbLogger
+from typing_extensions import override
 
-from lightning_pefno.atomic import write_atomically
 from lightning_pefno.nn import Output
-from lightning_pefno.options import at_least
+from lightning_pefno.support.atomic import write_atomically
+from lightning_pefno.support.options import at_least
 from lightning_pefno.training.batch import Batch
 
 
@@ -31,7 +32,8 @@ class SamplePictures(Callback, ABC):
     def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:
         """PNGs of the batch's first sample, each under a key of the form ``section/name``."""
 
-    def on_validation_batch_end(  # type: ignore[override]  # noqa: D102
+    @override
+    def on_validation_batch_end(  # type: ignore[override]
         self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Batch, batch_idx: int
     ) -> None:
         epoch = trainer.current_epoch + 1
@@ -42,7 +44,8 @@ class SamplePictures(Callback, ABC):
             pictures = self.draw(batch, outputs["output"], caption)
             _publish(trainer, pictures, "val", fitting * f"_epoch{epoch:03d}")
 
-    def on_test_batch_end(  # type: ignore[override]  # noqa: D102
+    @override
+    def on_test_batch_end(  # type: ignore[override]
         self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Batch, batch_idx: int
     ) -> None:
         if batch_idx == 0 and trainer.is_global_zero:

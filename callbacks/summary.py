@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from lightning.pytorch import Callback, LightningModule, Trainer
+from typing_extensions import override
 
 from .pictures import with_wandb
 
@@ -21,20 +22,25 @@ class RunSummary(Callback):
         self._best: dict[str, float] = {}
         self._seconds = self._since = np.zeros(2)
 
-    def state_dict(self) -> dict[str, Any]:  # noqa: D102
+    @override
+    def state_dict(self) -> dict[str, Any]:
         return {"best": self._best, "seconds": self._seconds.tolist()}
 
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:  # noqa: D102
+    @override
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self._best, self._seconds = state_dict["best"], np.array(state_dict["seconds"])
 
-    def on_train_epoch_start(self, *args: Any) -> None:  # noqa: D102
+    @override
+    def on_train_epoch_start(self, *args: Any) -> None:
         self._since = _clocks()
 
-    def on_train_batch_end(self, *args: Any) -> None:  # noqa: D102
+    @override
+    def on_train_batch_end(self, *args: Any) -> None:
         self._seconds = self._seconds + _clocks() - self._since
         self._since = _clocks()
 
-    def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:  # noqa: D102
+    @override
+    def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         self._since = _clocks()
         if trainer.sanity_checking:
             return
@@ -43,7 +49,8 @@ class RunSummary(Callback):
             self._best[name] = min(value, self._best.get(name, value))
         with_wandb(trainer, lambda logger: logger.experiment.summary.update(self._best))
 
-    def on_test_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:  # noqa: D102
+    @override
+    def on_test_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         parameters = sum(weight.numel() for weight in module.parameters())
         module.log("cost/parameters", float(parameters), sync_dist=True)
         for name, value in zip(("seconds", "cpu_seconds"), self._seconds, strict=True):

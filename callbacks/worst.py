@@ -5,9 +5,10 @@ from typing import Any
 import torch
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.loggers import WandbLogger
+from typing_extensions import override
 
-from lightning_pefno.options import at_least
 from lightning_pefno.report.fields import draw_panels, error_panels
+from lightning_pefno.support.options import at_least
 
 from .pictures import save_picture, with_wandb
 
@@ -23,7 +24,8 @@ class WorstSamples(Callback):
         self.n_samples = at_least("n_samples", n_samples, 1)
 
     @torch.no_grad()
-    def on_test_end(self, trainer: Trainer, module: Any) -> None:  # noqa: D102
+    @override
+    def on_test_end(self, trainer: Trainer, module: Any) -> None:
         if not trainer.is_global_zero:
             return
         rows = []

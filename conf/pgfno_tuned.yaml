@@ -13,7 +13,7 @@ data:
     batch_size: 8
     augment: true
 trainer:
-  max_epochs: 19 # as long as 20 epochs of conf/pefno.yaml take
+  max_epochs: 19
   callbacks:
     - class_path: lightning_pefno.callbacks.ErrorFields
     - class_path: lightning_pefno.callbacks.DivergenceMaps

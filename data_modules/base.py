@@ -12,10 +12,11 @@ from lightning.pytorch import LightningDataModule
 from lightning.pytorch.utilities import move_data_to_device
 from torch import distributed
 from torch.utils.data import DataLoader, Dataset
+from typing_extensions import override
 
 from lightning_pefno.mechanics import Cell, Grid, Law
 from lightning_pefno.nn import Domain
-from lightning_pefno.options import at_least
+from lightning_pefno.support.options import at_least
 from lightning_pefno.training.batch import Batch, Setting, cell_of
 
 from .sampler import ResumableLoader, Share, ShareSampler
@@ -76,13 +77,16 @@ class StressDataModule(LightningDataModule, ABC):
         """Assemble the cells on their device."""
         return Batch.of(batch, self.cell_grid, self.law)
 
-    def train_dataloader(self) -> DataLoader[Samples]:  # noqa: D102
+    @override
+    def train_dataloader(self) -> DataLoader[Samples]:
         return self._loader("train")
 
-    def val_dataloader(self) -> Any:  # noqa: D102
+    @override
+    def val_dataloader(self) -> Any:
         return self._loader("val") if self.length("val") else []
 
-    def test_dataloader(self) -> Any:  # noqa: D102
+    @override
+    def test_dataloader(self) -> Any:
         return self._loader("test") if self.length("test") else []
 
     def predict_dataloader(self) -> Any:

@@ -17,8 +17,8 @@ import h5py
 import numpy as np
 import torch
 
-from lightning_pefno.atomic import write_atomically
 from lightning_pefno.errors import InputError
+from lightning_pefno.support.atomic import write_atomically
 
 from .samples import Samples
 

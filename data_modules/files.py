@@ -9,6 +9,7 @@ import torch
 from lightning.pytorch.utilities import rank_zero_only
 from torch import Tensor
 from tqdm import tqdm
+from typing_extensions import override
 
 from lightning_pefno.errors import InputError, printable
 from lightning_pefno.io import Problem
@@ -16,7 +17,7 @@ from lightning_pefno.io.examples import Example, find_examples, read_example
 from lightning_pefno.mechanics import Grid, law_for, project_equilibrium
 from lightning_pefno.mechanics.grid import SCHEMES
 from lightning_pefno.nn.yielding import Yielding
-from lightning_pefno.options import at_least
+from lightning_pefno.support.options import at_least
 
 from .base import StressDataModule
 from .plastic_files import law_of, plastic_samples
@@ -85,7 +86,8 @@ class ResultFiles(StressDataModule):
         for line in [*(f"note: {note}" for note in dict.fromkeys(notes)), self._verdict(best)]:
             _say(line)
 
-    def length(self, split: str) -> int:  # noqa: D102
+    @override
+    def length(self, split: str) -> int:
         return len(self._examples[split])
 
     def hide_plastic_constants(self) -> None:
@@ -94,7 +96,8 @@ class ResultFiles(StressDataModule):
             self.law = Yielding()
             vars(self).pop("domain", None)
 
-    def read(self, split: str, index: int, epoch: int = 0) -> Samples:  # noqa: D102
+    @override
+    def read(self, split: str, index: int, epoch: int = 0) -> Samples:
         if not 0 <= index < self.length(split):
             raise InputError(f"there is no {split} sample {index}, of {self.length(split)}")
         problem, P = read_example(self._examples[split][index], self.unit)

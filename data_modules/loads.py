@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.random import Generator
+from typing_extensions import override
 
 from lightning_pefno.errors import InputError
 from lightning_pefno.mechanics import Load
-from lightning_pefno.options import interval
+from lightning_pefno.support.options import interval
 
 Matrix = list[list[float | None]]
 
@@ -36,7 +37,8 @@ class FixedLoad(Loading):
         self._load = Load(*(M and np.array(M, dtype=np.float64) for M in (F_mean, P_mean)))
         self._load.validate()
 
-    def draw(self, rng: Generator, ndim: int) -> Load:  # noqa: D102
+    @override
+    def draw(self, rng: Generator, ndim: int) -> Load:
         return self._load
 
 
@@ -52,7 +54,8 @@ class RandomLoad(Loading):
     def __init__(self, size: tuple[float, float] = (0.002, 0.006)) -> None:
         self.size = interval("the load's size", size, below=0.3)
 
-    def draw(self, rng: Generator, ndim: int) -> Load:  # noqa: D102
+    @override
+    def draw(self, rng: Generator, ndim: int) -> Load:
         A, H = rng.normal(size=(ndim, ndim)), np.zeros((3, 3))
         H[:ndim, :ndim] = (A + A.T) / 2 + (A - A.T) / 4  # with some rotation, as in simple shear
         return Load(np.eye(3) + H * rng.uniform(*self.size) / np.linalg.norm(H))

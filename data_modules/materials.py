@@ -5,10 +5,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from lightning_pefno.errors import InputError
 from lightning_pefno.mechanics import Anisotropic, Isotropic, Stiffness, crystals
-from lightning_pefno.options import at_least, interval
+from lightning_pefno.support.options import at_least, interval
 
 _STIFFEST = 5000  # GPa
 
@@ -36,7 +37,8 @@ class IsotropicGrains(Materials):
         _check_gigapascal("E", self.E[0])
         self.nu = interval("nu", nu, -1, 0.5)
 
-    def draw(self, rng: Generator, grain_ids: NDArray[np.int64], n_grains: int) -> Isotropic:  # noqa: D102
+    @override
+    def draw(self, rng: Generator, grain_ids: NDArray[np.int64], n_grains: int) -> Isotropic:
         E, nu = 1e3 * rng.uniform(*self.E, n_grains), rng.uniform(*self.nu, n_grains)
         return Isotropic(E[grain_ids][None], nu[grain_ids][None])
 
@@ -65,7 +67,8 @@ class Crystals(Materials):
         if texture is not None and not np.isfinite(texture).all():
             raise InputError(f"texture must hold three finite angles, not {list(texture)}")
 
-    def draw(self, rng: Generator, grain_ids: NDArray[np.int64], n_grains: int) -> Anisotropic:  # noqa: D102
+    @override
+    def draw(self, rng: Generator, grain_ids: NDArray[np.int64], n_grains: int) -> Anisotropic:
         from scipy.spatial.transform import Rotation
 
         if self.texture is None:

@@ -5,9 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from lightning_pefno.mechanics import Grid
-from lightning_pefno.options import at_least, interval
+from lightning_pefno.support.options import at_least, interval
 
 
 class Microstructure(ABC):
@@ -43,10 +44,12 @@ class Voronoi(Microstructure):
         self.size_spread = at_least("size_spread", size_spread, 0)
 
     @property
-    def max_grains(self) -> int:  # noqa: D102
+    @override
+    def max_grains(self) -> int:
         return self.n_grains[1]
 
-    def draw(self, rng: Generator, grid: Grid) -> NDArray[np.int64]:  # noqa: D102
+    @override
+    def draw(self, rng: Generator, grid: Grid) -> NDArray[np.int64]:
         count = int(rng.integers(*self.n_grains, endpoint=True))
         box = np.array(grid.size) / [self.aspect_ratio, 1, 1][: grid.ndim]
         seeds = rng.random((count, grid.ndim)) * box
@@ -72,7 +75,8 @@ class Inclusions(Microstructure):
         self.n_inclusions = interval("n_inclusions", n_inclusions, below=100_000)
         self.volume_fraction = interval("volume_fraction", volume_fraction, below=1)
 
-    def draw(self, rng: Generator, grid: Grid) -> NDArray[np.int64]:  # noqa: D102
+    @override
+    def draw(self, rng: Generator, grid: Grid) -> NDArray[np.int64]:
         count, box = int(rng.integers(*self.n_inclusions, endpoint=True)), np.array(grid.size)
         distance = _nearest(rng.random((count, grid.ndim)) * box, np.zeros(count), box, grid)[0]
         radius = np.quantile(distance, rng.uniform(*self.volume_fraction))
@@ -90,10 +94,12 @@ class Laminate(Microstructure):
         self.n_layers = interval("n_layers", n_layers, below=100_000)
 
     @property
-    def max_grains(self) -> int:  # noqa: D102
+    @override
+    def max_grains(self) -> int:
         return self.n_layers[1]
 
-    def draw(self, rng: Generator, grid: Grid) -> NDArray[np.int64]:  # noqa: D102
+    @override
+    def draw(self, rng: Generator, grid: Grid) -> NDArray[np.int64]:
         cuts = np.sort(rng.random(rng.integers(*self.n_layers, endpoint=True) - 1))
         return np.searchsorted(cuts, _centres(grid)[..., rng.integers(grid.ndim)])
 

@@ -9,7 +9,7 @@ from lightning_pefno.errors import ConvergenceError
 from lightning_pefno.mechanics.solver import check_tolerance
 from lightning_pefno.nn import CoarseSolve
 from lightning_pefno.nn.yielding import Yielding, YieldingCell
-from lightning_pefno.options import at_least
+from lightning_pefno.support.options import at_least
 
 from .base import SPLITS
 from .cache import Cache

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from lightning_pefno.errors import InputError
 from lightning_pefno.mechanics import crystals
-from lightning_pefno.options import at_least, interval
+from lightning_pefno.support.options import at_least, interval
 
 from .loads import Matrix
 from .materials import Crystals, IsotropicGrains

@@ -9,11 +9,12 @@ import numpy as np
 import torch
 from torch.utils.data import DataLoader
 from tqdm import tqdm
+from typing_extensions import override
 
-from lightning_pefno.description import describe
 from lightning_pefno.errors import ConvergenceError, InputError, PefnoError
 from lightning_pefno.mechanics import Cell, Grid, Law, SaintVenantKirchhoff, solve
-from lightning_pefno.options import at_least
+from lightning_pefno.support.description import describe
+from lightning_pefno.support.options import at_least
 
 from .base import SPLITS, StressDataModule
 from .cache import Cache
@@ -85,14 +86,16 @@ class Polycrystals(StressDataModule):
         shard_size = min(_SHARD_SAMPLES, max(1, _SHARD_VOXELS // voxels))
         self.cache = Cache(cache_dir, parameters, shard_size)
 
-    def length(self, split: str) -> int:  # noqa: D102
+    @override
+    def length(self, split: str) -> int:
         return self._lengths[split]
 
     def draw(self, split: str, index: int) -> Cell:
         """One sample's cell, which needs no cache."""
         return cell_of(self._unlabelled(split, index), self.cell_grid, self.law)
 
-    def read(self, split: str, index: int, epoch: int = 0) -> Samples:  # noqa: D102
+    @override
+    def read(self, split: str, index: int, epoch: int = 0) -> Samples:
         if split == "train" and not self.labels:
             return self._unlabelled(split, epoch * self.length(split) + index)
         return self.cache.read(split, index)

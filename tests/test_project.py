@@ -22,9 +22,8 @@ from tests.io.test_docs import blocks
 
 STORED = ROOT / "tests/data/stored"
 #: Each part may import only from those before it.
-ORDER = "errors options atomic allocator description mechanics plasticity nn checkpoint"
-ORDER += " portable inference export io report"
-ORDER += " training config_files study cli __main__ data_modules callbacks"
+ORDER = "errors support mechanics plasticity nn inference io report training study cli __main__"
+ORDER += " data_modules callbacks"
 
 
 @pytest.mark.filterwarnings("ignore")

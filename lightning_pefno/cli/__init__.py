@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 
 from .. import __version__
-from ..allocator import keep_freed_memory
 from ..errors import InputError, PefnoError, printable
+from ..support.allocator import keep_freed_memory
 
 COMMANDS = {
     "fit": "train a model, and score it on the test set",
@@ -38,9 +38,10 @@ def main(argv: list[str] | None = None) -> int:
     try:
         words = _import_own_code(words)
         if command in _TRAINER_COMMANDS:
-            importlib.import_module(".train", __name__).main(command, words[1:])
+            importlib.import_module(".commands.train", __name__).main(command, words[1:])
         else:
-            importlib.import_module("." + command.replace("-", "_"), __name__).main(words[1:])
+            name = ".commands." + command.replace("-", "_")
+            importlib.import_module(name, __name__).main(words[1:])
     except (PefnoError, OSError) as error:
         if os.environ.get("PEFNO_TRACEBACK"):
             raise

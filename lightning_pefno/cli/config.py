@@ -17,10 +17,10 @@ from lightning.pytorch.plugins.io import CheckpointIO
 from lightning.pytorch.utilities.model_helpers import is_overridden
 from typing_extensions import override
 
-from ..checkpoint import read_checkpoint
-from ..config_files import find_config, option_values, read_config, split_options
 from ..errors import InputError
 from ..inference import packaged_checkpoint
+from ..inference.checkpoint import read_checkpoint
+from ..io.configs import find_config, option_values, read_config, split_options
 from ..training import StressModule
 from ..training.run_folder import AtomicCheckpoints, RunCheckpoint, RunFolder, SaveConfig
 from . import continuation

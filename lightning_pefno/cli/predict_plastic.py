@@ -11,12 +11,12 @@ import torch
 
 from ..errors import InputError, PefnoError, printable
 from ..inference import predict
+from ..inference.plastic import PlasticPrediction
 from ..io import Result, write_result
 from ..io.formats.npz import FORMAT_VERSION, save_arrays
 from ..io.formats.vti_writer import write_cell_data
 from ..mechanics import Load
 from ..nn import Backbone
-from ..nn.estimate import PlasticPrediction
 from ..nn.flow import magnitudes
 from ..nn.yielding_from import yielding_cell
 from ..report.plastic_summary import describe_plastic_problem

@@ -11,10 +11,10 @@ from ..errors import ConvergenceError, InputError, printable
 from ..io.plastic import PlasticProblem, PlasticResult, read_plastic_problem, write_plastic_result
 from ..io.plastic.outputs import Series
 from ..io.plastic.restart import RestartFile
-from ..options import at_least
 from ..plasticity import Simulation
 from ..plasticity.solver import TOLERANCE
 from ..report.plastic_summary import describe_plastic_problem, describe_plastic_result
+from ..support.options import at_least
 from .batch import within_memory
 from .destinations import destinations, protect
 from .file_options import checked_device, files_read, reading_options, say

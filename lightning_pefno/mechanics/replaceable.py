@@ -23,7 +23,7 @@ def replaceable(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
     @functools.wraps(function)
     def chosen(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         if torch.compiler.is_exporting():
-            importlib.import_module("lightning_pefno.portable")  # which fills the table
+            importlib.import_module("lightning_pefno.inference")  # which fills the table
             uncached = getattr(function, "__wrapped__", function)
             return SUBSTITUTES.get(chosen, uncached)(*args, **kwargs)
         return function(*args, **kwargs)

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import torch
 from torch import Tensor
+from typing_extensions import override
 
 from ..errors import InputError
 from .checks import as_float, as_indices, require
@@ -97,29 +98,36 @@ class Isotropic(Stiffness):
         """C : ε = 2μ ε + λ tr(ε) I."""
         return self._map(strain)
 
-    def compliance(self, m: int) -> IsotropicMap:  # noqa: D102
+    @override
+    def compliance(self, m: int) -> IsotropicMap:
         return self._map.inverse(m)
 
-    def relaxation(self, reference: IsotropicMap, m: int) -> IsotropicMap:  # noqa: D102
+    @override
+    def relaxation(self, reference: IsotropicMap, m: int) -> IsotropicMap:
         shear = 2 * reference.shear / (self._map.shear + reference.shear)
         bulk = 2 * reference.bulk(m) / (self._map.bulk(m) + reference.bulk(m))
         return IsotropicMap.from_eigenvalues(bulk, shear, m)
 
-    def lame(self) -> tuple[Tensor, Tensor]:  # noqa: D102
+    @override
+    def lame(self) -> tuple[Tensor, Tensor]:
         return self._map.coupling, self._map.shear / 2
 
-    def eigenvalue_ranges(self, m: int) -> Tensor:  # noqa: D102
+    @override
+    def eigenvalue_ranges(self, m: int) -> Tensor:
         fields = self._map.bulk(m).flatten(1), self._map.shear.flatten(1)
         return torch.stack([torch.stack([x.amin(1), x.amax(1)], 1) for x in fields], 1)
 
-    def mandel(self) -> Tensor:  # noqa: D102
+    @override
+    def mandel(self) -> Tensor:
         eye, spherical = (x.view(6, 6, *[1] * (self.E.ndim - 1)) for x in _projectors(self.E))
         return self._map.shear * eye + 3 * self._map.coupling * spherical
 
-    def transformed(self, change: Callable[[Tensor], Tensor]) -> "Isotropic":  # noqa: D102
+    @override
+    def transformed(self, change: Callable[[Tensor], Tensor]) -> "Isotropic":
         return Isotropic(change(self.E), change(self.nu))
 
-    def validate(self) -> None:  # noqa: D102
+    @override
+    def validate(self) -> None:
         E, nu = self.E, self.nu
         require((E > 0) & (math.inf > E), E, "E", "Young's modulus must be positive and finite")
         require((nu > -1) & (nu < 0.5), nu, "nu", "Poisson's ratio must lie in (-1, 0.5)")
@@ -161,17 +169,20 @@ class Anisotropic(Stiffness):
         """C : ε."""
         return self._map(strain)
 
-    def compliance(self, m: int) -> GrainMap:  # noqa: D102
+    @override
+    def compliance(self, m: int) -> GrainMap:
         inverse = _by_grains(invert_positive_definite, self._table)
         return GrainMap(self.grain_ids, inverse, 1 / self._shear)
 
-    def relaxation(self, reference: IsotropicMap, m: int) -> GrainMap:  # noqa: D102
+    @override
+    def relaxation(self, reference: IsotropicMap, m: int) -> GrainMap:
         shear, coupling = (x.reshape(-1, 1, 1, 1) for x in (reference.shear, reference.coupling))
         C0 = shear * self._eye + 3 * coupling * self._spherical
         table = _by_grains(lambda C: 2 * C0 @ invert_positive_definite(C + C0), self._table)
         return GrainMap(self.grain_ids, table, torch.ones_like(self._shear))
 
-    def lame(self) -> tuple[Tensor, Tensor]:  # noqa: D102
+    @override
+    def lame(self) -> tuple[Tensor, Tensor]:
         table = torch.stack([(self._bulk - self._shear) / 3, self._shear / 2], dim=-1)
         fields = gather(table, self.grain_ids)
         return fields[:, None, :1], fields[:, None, 1:]
@@ -192,13 +203,16 @@ class Anisotropic(Stiffness):
         extremes = bulk.amin(1), bulk.amax(1), low.amin(1), high.amax(1)
         return torch.stack(extremes, dim=1).view(-1, 2, 2)
 
-    def mandel(self) -> Tensor:  # noqa: D102
+    @override
+    def mandel(self) -> Tensor:
         return gather(self._table.flatten(2), self.grain_ids).unflatten(1, (6, 6))
 
-    def transformed(self, change: Callable[[Tensor], Tensor]) -> "Anisotropic":  # noqa: D102
+    @override
+    def transformed(self, change: Callable[[Tensor], Tensor]) -> "Anisotropic":
         return Anisotropic(change(self.grain_ids), change(self.voigt))
 
-    def validate(self) -> None:  # noqa: D102
+    @override
+    def validate(self) -> None:
         ids, C, n = self.grain_ids, self.voigt.detach(), self.voigt.shape[1]
         require((ids >= 0) & (ids < n), ids, "the grain id", f"ids must run from 0 to {n - 1}")
         peak, asymmetry, failures = _by_grains(_defects, C).unbind(-1)

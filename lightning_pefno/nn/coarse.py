@@ -14,7 +14,7 @@ from ..errors import ConvergenceError, InputError
 from ..mechanics import Cell, crystals
 from ..mechanics.constants import constant
 from ..mechanics.tensors import PLANE_COMPONENTS
-from ..options import at_least
+from ..support.options import at_least
 from .domain import Domain
 from .features import Features
 from .scales import Scales

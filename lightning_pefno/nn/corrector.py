@@ -8,7 +8,7 @@ from torch.nn import functional
 from typing_extensions import override
 
 from ..mechanics import Cell, Grid, project_equilibrium
-from ..options import at_least
+from ..support.options import at_least
 from .backbone import Output, full_precision
 from .coarse import CoarseSolve, full
 from .domain import Domain

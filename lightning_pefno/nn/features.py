@@ -5,12 +5,13 @@ from abc import ABC, abstractmethod
 
 import torch
 from torch import Tensor
+from typing_extensions import override
 
 from ..mechanics import Cell
 from ..mechanics.constants import indices
 from ..mechanics.iteration import Iteration
 from ..mechanics.tensors import embed
-from ..options import at_least
+from ..support.options import at_least
 from .domain import Domain
 from .scales import Scales
 
@@ -45,11 +46,13 @@ class Constants(Features):
     def __init__(self, load_size: bool = False) -> None:
         self.load_size = load_size
 
-    def n_channels(self, domain: Domain) -> int:  # noqa: D102
+    @override
+    def n_channels(self, domain: Domain) -> int:
         count = (21 if domain.anisotropic else 2) + 9 * domain.load_varies + self.load_size
         return count + (domain.plastic.n_channels() if domain.plastic else 0)
 
-    def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, None]:  # noqa: D102
+    @override
+    def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, None]:
         if domain.anisotropic:
             C = (cell.stiffness.mandel() / scales.modulus).flatten(1, 2)
             channels = 4 * C.index_select(1, indices(_UPPER_TRIANGLE, C))
@@ -86,11 +89,13 @@ class Physical(Features):
     def __init__(self, steps: int = 1) -> None:
         self.steps = at_least("steps", steps, 1)
 
-    def n_channels(self, domain: Domain) -> int:  # noqa: D102
+    @override
+    def n_channels(self, domain: Domain) -> int:
         count = 2 + 2 * (5 if domain.plane else 9)
         return count + (domain.plastic.n_channels() if domain.plastic else 0)
 
-    def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, Tensor | None]:  # noqa: D102
+    @override
+    def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, Tensor | None]:
         iteration = Iteration(cell)
         state = iteration.state(tau := iteration.first_polarization())
         for _ in range(self.steps - 1):

@@ -2,13 +2,14 @@
 
 import torch
 from torch import Tensor, nn
+from typing_extensions import override
 
 from ..mechanics import Cell
 from ..mechanics.iteration import Iteration
 from ..mechanics.plane_steps import PlaneSteps, has_plane_steps
 from ..mechanics.replaceable import replaceable
 from ..mechanics.tensors import per_sample
-from ..options import at_least
+from ..support.options import at_least
 from .backbone import Backbone, Output, Pair, full_precision
 
 
@@ -36,7 +37,8 @@ class GreenOperator(Backbone):
         self.blend = nn.Parameter(torch.zeros(2))
         self.lengths = nn.Parameter(torch.ones(n_layers))
 
-    def forward(self, cell: Cell) -> Output:  # noqa: D102
+    @override
+    def forward(self, cell: Cell) -> Output:
         like = cell.stiffness.like
         with full_precision(like):
             iteration = Iteration(cell, self.blend.to(like).sigmoid())

@@ -8,12 +8,13 @@ from abc import ABC, abstractmethod
 
 import torch
 from torch import Tensor
+from typing_extensions import override
 
 from ..mechanics import Grid, project_equilibrium
 from ..mechanics.fourier import fft, ifft, multiply
 from ..mechanics.operators import cross, inverse_curl
 from ..mechanics.tensors import transpose
-from ..options import at_least
+from ..support.options import at_least
 
 
 class Head(ABC):
@@ -35,7 +36,8 @@ class Head(ABC):
 class Direct(Head):
     """The channels are the stress: the head of PgFNO and PiFNO."""
 
-    def __call__(self, A: Tensor, grid: Grid) -> Tensor:  # noqa: D102
+    @override
+    def __call__(self, A: Tensor, grid: Grid) -> Tensor:
         return A
 
 
@@ -53,12 +55,14 @@ class Curl(Head):
         if length != Curl.length:  # else a subclass's own attribute stands
             self.length = at_least("length", length, 1e-6)
 
-    def __call__(self, A: Tensor, grid: Grid) -> Tensor:  # noqa: D102
+    @override
+    def __call__(self, A: Tensor, grid: Grid) -> Tensor:
         symbols, A_hat = grid.symbols(A), fft(A, grid.ndim)
         fluctuation = multiply(cross(self.length * symbols.k, A_hat), symbols.phase)
         return ifft(torch.addcmul(fluctuation, symbols.free, A_hat), grid.shape)
 
-    def potential(self, A: Tensor) -> Tensor:  # noqa: D102
+    @override
+    def potential(self, A: Tensor) -> Tensor:
         return self.length * A
 
 
@@ -68,7 +72,8 @@ class Beltrami(Head):
     The channels' symmetric part is |k|² B̂, since two bare derivatives would amplify their noise.
     """
 
-    def __call__(self, A: Tensor, grid: Grid) -> Tensor:  # noqa: D102
+    @override
+    def __call__(self, A: Tensor, grid: Grid) -> Tensor:
         symbols, B_hat = grid.symbols(A), fft((A + transpose(A)) / 2, grid.ndim)
         T_hat = cross(symbols.n, transpose(cross(symbols.n, B_hat)))
         T = ifft(symbols.free * B_hat - T_hat, grid.shape)
@@ -78,7 +83,8 @@ class Beltrami(Head):
 class Projection(Head):
     """The nearest equilibrated field, P̂ = Â (I − n⊗n). Unlike a curl it amplifies no mode."""
 
-    def __call__(self, A: Tensor, grid: Grid) -> Tensor:  # noqa: D102
+    @override
+    def __call__(self, A: Tensor, grid: Grid) -> Tensor:
         return project_equilibrium(A, grid)
 
 
@@ -89,5 +95,6 @@ class CoulombGauge(Projection):
     ``Projection``; this head also returns A, as ``Output.potential``.
     """
 
-    def potential_of(self, P: Tensor, A: Tensor | None, grid: Grid) -> Tensor:  # noqa: D102
+    @override
+    def potential_of(self, P: Tensor, A: Tensor | None, grid: Grid) -> Tensor:
         return inverse_curl(P, grid)

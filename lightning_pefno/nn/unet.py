@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..options import at_least
+from ..support.options import at_least
 from .features import Constants, Features
 from .field_network import FieldNetwork
 

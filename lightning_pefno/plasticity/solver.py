@@ -8,7 +8,7 @@ import torch
 
 from ..errors import ConvergenceError, InputError
 from ..mechanics.solver import check_tolerance
-from ..options import at_least
+from ..support.options import at_least
 from .batched import TorchEngine
 from .cell import PlasticCell
 from .engine import STATE, Engine

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from ..atomic import atomic_path
 from ..errors import printable
 from ..io import Problem, Result
 from ..io.microstructure import GrainMap
 from ..mechanics.tensors import VOIGT_PAIRS
+from ..support.atomic import atomic_path
 from .ipf import draw_key, ipf_colours, sector_of
 from .summary import describe_bound, describe_load, grain_label
 

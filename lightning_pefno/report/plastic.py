@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..atomic import atomic_path
 from ..errors import printable
 from ..io.plastic import PlasticResult
 from ..plasticity import Phenopowerlaw
+from ..support.atomic import atomic_path
 from .overview import COLOUR_ORDER, MOST_POINTS, MapPanel, draw_map
 from .plastic_poles import PLANES, draw_poles
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from ..config_files import find_config, read_config
 from ..errors import InputError
+from ..io.configs import find_config, read_config
 
 _KEYS = {"title": str, "paper_figures": bool, "common": str, "runs": dict, "search": dict}
 

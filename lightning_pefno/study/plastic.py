@@ -12,8 +12,8 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from ..atomic import write_atomically
 from ..errors import InputError
+from ..support.atomic import write_atomically
 from ..training.batch import Batch
 from ..training.metrics import StressErrors
 from . import budgets, page, scores

@@ -7,7 +7,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from ..atomic import write_atomically
+from ..support.atomic import write_atomically
 from ..training.batch import Batch
 from . import baselines, claims, figures, page, scores
 from .plan import Plan

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from filelock import FileLock
 
-from ..atomic import write_atomically
-from ..config_files import find_config, option_values, read_config, split_options
 from ..errors import InputError, PefnoError
+from ..io.configs import find_config, option_values, read_config, split_options
+from ..support.atomic import write_atomically
 from .plan import Plan
 
 FORMAT_VERSION = 1

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from torch import Tensor
 
-from ..checkpoint import load_surrogate
 from ..inference import packaged_checkpoint
+from ..inference.checkpoint import load_surrogate
 from ..mechanics import Anisotropic, Cell, project_equilibrium
 from ..training.batch import Batch
 from ..training.metrics import StressErrors

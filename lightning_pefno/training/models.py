@@ -3,11 +3,12 @@
 from typing import Any
 
 from torch import Tensor
+from typing_extensions import override
 
 from ..errors import InputError
 from ..mechanics.bound import relative_gap
 from ..nn import Backbone, Curl, Direct, GreenOperator, Head, Output
-from ..options import at_least
+from ..support.options import at_least
 from . import losses
 from .batch import Batch
 from .module import StressModule
@@ -30,7 +31,8 @@ class PiFNO(StressModule):
         self.c = at_least("c", c, 0)
         self.weighted_divergence = weighted_divergence
 
-    def stress_loss(self, output: Output, batch: Batch) -> Tensor:  # noqa: D102
+    @override
+    def stress_loss(self, output: Output, batch: Batch) -> Tensor:
         grid, components = batch.cell.grid, self.backbone.domain.components
         W = losses.divergence_weights(components(batch.P), grid) if self.weighted_divergence else 1
         L_div = losses.divergence_loss(output.P, grid, W)
@@ -51,7 +53,8 @@ class PeFNO(StressModule):
             self.head = head or Curl()
         self.gauge_weight = at_least("gauge_weight", gauge_weight, 0)
 
-    def stress_loss(self, output: Output, batch: Batch) -> Tensor:  # noqa: D102
+    @override
+    def stress_loss(self, output: Output, batch: Batch) -> Tensor:
         loss = super().stress_loss(output, batch)
         if not self.gauge_weight:
             return loss
@@ -71,7 +74,8 @@ class LabelFree(StressModule):
     def __init__(self, backbone: Backbone | None = None, **kwargs: Any) -> None:
         super().__init__(backbone or GreenOperator(), **kwargs)
 
-    def loss(self, output: Output, batch: Batch) -> Tensor:  # noqa: D102
+    @override
+    def loss(self, output: Output, batch: Batch) -> Tensor:
         if self.backbone.domain.plastic:
             raise InputError("training without labels needs elastic data, but these cells flow")
         if output.pair is None:

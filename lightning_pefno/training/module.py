@@ -11,17 +11,17 @@ from lightning.pytorch.utilities.model_helpers import is_overridden
 from torch import Tensor, nn
 from typing_extensions import override
 
-from .. import checkpoint as stored
-from ..description import find_class
 from ..errors import ConvergenceError, InputError
 from ..inference import Prediction, predict
+from ..inference import checkpoint as stored
+from ..inference.plastic import PlasticPrediction
 from ..mechanics import Cell
 from ..nn import FNO, Backbone, Corrector, Direct, Domain, FieldNetwork, Head, Output
 from ..nn.backbone import full_precision
 from ..nn.domain import PAPER_DOMAIN
-from ..nn.estimate import PlasticPrediction
 from ..nn.scales import Scales
-from ..options import at_least
+from ..support.description import find_class
+from ..support.options import at_least
 from . import calibration, losses, storage
 from .batch import Batch
 from .metrics import StressErrors
@@ -178,10 +178,12 @@ class StressModule(LightningModule):
         with full_precision(batch.weight):
             return predict(batch.cell, self) if batch.weight.any() else None
 
-    def on_validation_epoch_end(self) -> None:  # noqa: D102
+    @override
+    def on_validation_epoch_end(self) -> None:
         self._log_errors("val")
 
-    def on_test_epoch_end(self) -> None:  # noqa: D102
+    @override
+    def on_test_epoch_end(self) -> None:
         self._log_errors("test")
         if calibrated := self.backbone.calibration:
             for name, value in calibration.scores(calibrated, self.errors.ranking).items():

@@ -15,8 +15,8 @@ from lightning.pytorch.loggers import WandbLogger
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from typing_extensions import override
 
-from ..atomic import write_atomically
-from ..checkpoint import read_checkpoint
+from ..inference.checkpoint import read_checkpoint
+from ..support.atomic import write_atomically
 
 FORMAT_VERSION = 1
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from .. import checkpoint as stored
-from ..description import describe, public_path, restore
 from ..errors import InputError
+from ..inference import checkpoint as stored
+from ..support.description import describe, public_path, restore
 
 
 def write_header(module: Any, checkpoint: dict[str, Any], own_forward: bool) -> None:

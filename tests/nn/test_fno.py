@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from lightning_pefno.mechanics import Cell, Grid, Isotropic, Load, SmallStrain, divergence
+from lightning_pefno.mechanics import Cell, Grid, Isotropic, Load, SmallStrain, divergence, solve
 from lightning_pefno.nn import FNO, Beltrami, Constants, Curl, Direct, Physical, Projection
+from lightning_pefno.nn.scales import Scales
 from tests.helpers import network
 from tests.mechanics.helpers import (
     EYE,
@@ -87,7 +88,7 @@ def test_the_model_is_free_of_units(features, grains):
     torch.testing.assert_close(model(Cell(C, size=(8e-6, 6e-6))).P / 1e9, model(cell).P)
 
 
-@pytest.mark.parametrize("features", [Constants(), Physical()])
+@pytest.mark.parametrize("features", [Constants(), Physical(), Physical(steps=2)])
 def test_one_grain_gives_a_uniform_stress_and_no_load_gives_none(features):
     cell = Cell(Isotropic(np.full((1, 8, 8), 200.0), 0.3))
     model = network(cell, Curl(), small_fno(features))
@@ -143,3 +144,11 @@ def test_with_physical_features_a_reversed_load_gives_the_reversed_stress():
     model = network(cell, Projection(), small_fno(Physical()))
     reverse = cell.replace(load=Load(2 * EYE - GENERAL_LOAD))
     torch.testing.assert_close(model(reverse).P, -model(cell).P)
+
+
+def test_each_step_of_the_physical_features_gives_a_better_guess():
+    cell = Cell(isotropic_grains((12, 12)))
+    domain, exact = network(cell, Projection()).domain, solve(cell).P
+    guesses = (Physical(steps)(cell, Scales.of(cell), domain)[1] for steps in (1, 2, 3))
+    first, second, third = ((guess - exact).norm() for guess in guesses)
+    assert third < second / 1.5 < first / 1.5**2

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ...atomic import write_atomically
 from ...errors import InputError
 from ...mechanics import Anisotropic, Cell, Isotropic
+from ...support.atomic import write_atomically
 from ..constants import Constants, CrystalGrid, Moduli
 from ..formats.vti_writer import write_cell_data
 from ..materials.table import LATTICES

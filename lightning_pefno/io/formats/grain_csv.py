@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...atomic import atomic_path
 from ...errors import printable
 from ...mechanics.tensors import VOIGT_PAIRS
+from ...support.atomic import atomic_path
 from ..result import Result
 
 

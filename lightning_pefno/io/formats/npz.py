@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from ...atomic import atomic_path
 from ...errors import InputError
 from ...mechanics import Anisotropic, Grid, law_for
+from ...support.atomic import atomic_path
 from ..constants import Constants, CrystalGrid, Moduli
 from ..loads import checked_load
 from ..microstructure import (

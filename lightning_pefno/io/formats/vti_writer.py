@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...atomic import atomic_path
+from ...support.atomic import atomic_path
 from ..problem import Problem
 from ..result import Result
 from .npz import FORMAT_VERSION

@@ -8,9 +8,9 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from ...atomic import write_atomically
 from ...errors import InputError
 from ...plasticity.rotations import rotation_matrices
+from ...support.atomic import write_atomically
 from ..formats.npz import FORMAT_VERSION, save_arrays
 from ..formats.vti_writer import write_cell_data
 from .result import PlasticResult

@@ -17,13 +17,13 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
-from .atomic import write_atomically
+from ..errors import InputError
+from ..mechanics import Anisotropic, Cell, Grid, Isotropic, Load, law_for
+from ..nn import Backbone
+from ..support.atomic import write_atomically
+from ..support.options import at_least
 from .checkpoint import load_surrogate, read_checkpoint
-from .errors import InputError
-from .inference import predict_unchecked
-from .mechanics import Anisotropic, Cell, Grid, Isotropic, Load, law_for
-from .nn import Backbone
-from .options import at_least
+from .prediction import predict_unchecked
 
 FORMAT_VERSION = 1
 SUFFIXES = (".pt2", ".onnx", ".ckpt")

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import yaml
 
-from . import __path__ as package_folders
-from .errors import InputError
-from .io.parsing.text import decode
+from .. import __path__ as package_folders
+from ..errors import InputError
+from .parsing.text import decode
 
 _MAX_BYTES = 2**20
 

@@ -3,14 +3,14 @@
 import argparse
 from pathlib import Path
 
-from .file_options import FORMATS, INPUT_HELP, add_device_option, add_input_options, parse_formats
+from ..file_options import FORMATS, INPUT_HELP, add_device_option, add_input_options, parse_formats
 
 
 def main(argv: list[str]) -> None:
     """Follow one microstructure along its load history."""
     options = _parser().parse_args(argv)
 
-    from .simulate_run import run
+    from ..simulate_run import run
 
     run(options)
 

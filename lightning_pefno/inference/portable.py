@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .mechanics import Cell, Load, fourier, maps, plane_steps, tensors
-from .mechanics.replaceable import SUBSTITUTES
-from .nn import green_operator, spectral_conv
+from ..mechanics import Cell, Load, fourier, maps, plane_steps, tensors
+from ..mechanics.replaceable import SUBSTITUTES
+from ..nn import green_operator, spectral_conv
 
 
 def _fft(field: Tensor, ndim: int) -> Tensor:

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from . import file_options
-from .destinations import protect
+from .. import file_options
+from ..destinations import protect
 
 
 def main(argv: list[str]) -> None:
@@ -15,11 +15,11 @@ def main(argv: list[str]) -> None:
         parser.parse_known_args(argv) if generated else (parser.parse_args(argv), [])
     )
 
-    from ..io.damask import writer
+    from ...io.damask import writer
 
     targets = [options.out / name for name in writer.FILES]
     if generated:
-        from .config import build_datamodule
+        from ..config import build_datamodule
 
         protect([Path(options.config)], targets, overwrite=options.overwrite)
         datamodule = build_datamodule(["--config", options.config, *overrides])

@@ -9,23 +9,20 @@ from typing import TYPE_CHECKING, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from . import portable  # noqa: F401  (it registers what export needs)
+from ..errors import ConvergenceError, InputError
+from ..mechanics import Anisotropic, Cell
+from ..mechanics.bound import Bound, bound_of_pair, pair_near
+from ..mechanics.cell import rotate
+from ..mechanics.iteration import Iteration, deformation_gradient
+from ..mechanics.solver import check_tolerance, converge
+from ..nn import Backbone, Output
+from ..nn.backbone import Pair, full_precision
+from ..nn.yielding import Yielding
 from .checkpoint import load_surrogate
-from .errors import ConvergenceError, InputError
-from .mechanics import Anisotropic, Cell
-from .mechanics.bound import Bound, bound_of_pair, pair_near
-from .mechanics.cell import rotate
-from .mechanics.iteration import Iteration, deformation_gradient
-from .mechanics.solver import check_tolerance, converge
-from .nn import Backbone, Output
-from .nn.backbone import Pair, full_precision
-from .nn.estimate import PlasticPrediction, is_plastic, predict_plastic
-from .nn.yielding import Yielding
+from .plastic import PlasticPrediction, is_plastic, predict_plastic
 
 if TYPE_CHECKING:
-    from .plasticity import LoadStep, PlasticCell
-
-__all__ = ["PlasticPrediction", "Prediction", "load_surrogate", "predict"]
+    from ..plasticity import LoadStep, PlasticCell
 
 #: A bound above this draws a warning.
 WARN_ABOVE = 0.01
@@ -101,7 +98,8 @@ def caution(bound: float, tolerance: float | None) -> list[str]:
 
 def packaged_checkpoint(crystals: bool = False) -> Path:
     """The Green-operator weights for isotropic grains or for crystals; both serve 2D and 3D."""
-    return Path(__file__).parent / "weights" / ("green_crystals.ckpt" if crystals else "green.ckpt")
+    name = "green_crystals.ckpt" if crystals else "green.ckpt"
+    return Path(__file__).parents[1] / "weights" / name
 
 
 @contextmanager

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 
 from ..errors import ConvergenceError, InputError
 from ..mechanics import Cell
-from .backbone import Backbone
-from .yielding import Yielding, YieldingCell
+from ..nn.backbone import Backbone
+from ..nn.yielding import Yielding, YieldingCell
 
 if TYPE_CHECKING:
     from ..plasticity import LoadStep, PlasticCell
@@ -55,7 +55,7 @@ def predict_plastic(
         raise InputError("give steps with a PlasticCell, and not with a Cell, which has its load")
     problem = None
     if not isinstance(cell, Cell):
-        from .yielding_from import yielding_cell
+        from ..nn.yielding_from import yielding_cell
 
         assert steps is not None
         problem, cell = (cell, steps), yielding_cell(cell, steps)

@@ -4,7 +4,7 @@ import argparse
 import re
 from pathlib import Path
 
-from .destinations import protect
+from ..destinations import protect
 
 
 def main(argv: list[str]) -> None:
@@ -22,8 +22,8 @@ def main(argv: list[str]) -> None:
     add("--n_grains", type=int, default=64, help="rows of a crystal model's table (default: 64)")
     options = parser.parse_args(argv)
 
-    from ..export import export
-    from ..inference import packaged_checkpoint
+    from ...inference import packaged_checkpoint
+    from ...inference.export import export
 
     checkpoint = options.ckpt_path or packaged_checkpoint()
     protect([checkpoint], [options.out])

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from ..errors import InputError, PefnoError, out_of_memory_as
-from .quiet import quiet_lightning
+from ...errors import InputError, PefnoError, out_of_memory_as
+from ..quiet import quiet_lightning
 
 if TYPE_CHECKING:
-    from .config import Experiment
+    from ..config import Experiment
 
 HELP = """\
 usage: pefno {command} --config FILE [--ckpt_path CKPT] [overrides]
@@ -36,7 +36,7 @@ def main(command: str, argv: list[str]) -> None:
         print(HELP.format(command=command), end="")
         return
     with quiet_lightning(), _explained():
-        from .config import Experiment
+        from ..config import Experiment
 
         experiment = Experiment(command, ["--help" if w == "--full-help" else w for w in argv])
         status = 1
@@ -84,7 +84,7 @@ def _explained() -> Iterator[None]:
 
 
 def _run(experiment: "Experiment") -> Mapping[str, float]:
-    from .config import has
+    from ..config import has
 
     trainer, model, data = experiment.trainer, experiment.model, experiment.datamodule
     command, checkpoint = experiment.command, experiment.ckpt_path

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from .errors import PefnoError
+from ..errors import PefnoError
 
 _ABANDONED_AFTER_SECONDS = 3600
 

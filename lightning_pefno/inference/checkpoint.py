@@ -14,10 +14,10 @@ from typing import Any
 import torch
 from torch import nn
 
-from .description import restore
-from .errors import InputError
-from .nn import Backbone, Domain, Features, Head
-from .nn.backbone import Calibration
+from ..errors import InputError
+from ..nn import Backbone, Domain, Features, Head
+from ..nn.backbone import Calibration
+from ..support.description import restore
 
 FORMAT_VERSION = 2
 #: A checkpoint can make objects of these kinds, and of no other.

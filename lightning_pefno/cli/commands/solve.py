@@ -1,6 +1,6 @@
 """``pefno solve``: the reference FFT solver on users' files."""
 
-from .file_options import checked_device, field_parser, on_device
+from ..file_options import checked_device, field_parser, on_device
 
 
 def main(argv: list[str]) -> None:
@@ -11,9 +11,9 @@ def main(argv: list[str]) -> None:
     )
     options = parser.parse_args(argv)
 
-    from ..io import Problem, Result
-    from ..mechanics.solver import check_tolerance, solve
-    from .batch import run_batch
+    from ...io import Problem, Result
+    from ...mechanics.solver import check_tolerance, solve
+    from ..batch import run_batch
 
     check_tolerance(options.tolerance)
     device = checked_device(options.device)

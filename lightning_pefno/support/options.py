@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TypeVar
 
-from .errors import InputError
+from ..errors import InputError
 
 Number = TypeVar("Number", int, float)
 

@@ -1,6 +1,6 @@
 """``pefno generate``: fill the cache that ``fit`` would use."""
 
-from ..errors import InputError
+from ...errors import InputError
 from .train import HELP
 
 
@@ -9,7 +9,7 @@ def main(argv: list[str]) -> None:
     if {"-h", "--help"} & set(argv):
         print(HELP.format(command="generate"), end="")
         return
-    from .config import build_datamodule
+    from ..config import build_datamodule
 
     data = build_datamodule(argv)
     if not hasattr(data, "cache"):

@@ -4,12 +4,12 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
-from . import file_options
-from .destinations import protect
+from ...errors import InputError
+from .. import file_options
+from ..destinations import protect
 
 if TYPE_CHECKING:
-    from ..io.microstructure import Floats
+    from ...io.microstructure import Floats
 
 
 def main(argv: list[str]) -> None:
@@ -31,10 +31,10 @@ def main(argv: list[str]) -> None:
         protect(file_options.files_read([options.input], options), [options.out])
     options.load = "F11=1"  # the input's own load plays no part
 
-    from ..io.formats.npz import FORMAT_VERSION, save_arrays
-    from ..mechanics import effective_stiffness
-    from ..report.summary import matrix_lines
-    from .batch import within_memory
+    from ...io.formats.npz import FORMAT_VERSION, save_arrays
+    from ...mechanics import effective_stiffness
+    from ...report.summary import matrix_lines
+    from ..batch import within_memory
 
     device = file_options.checked_device(options.device)
     with within_memory(options.input):
@@ -57,7 +57,7 @@ def _engineering_constants(C: "Floats") -> list[str]:
     """Young's moduli along the axes, and Hill's isotropic average of a Voigt matrix."""
     import numpy as np
 
-    from ..mechanics.crystals import hill_moduli
+    from ...mechanics.crystals import hill_moduli
 
     S, (E, nu) = np.linalg.inv(C), hill_moduli(C)
     K, G = E / (3 - 6 * nu), E / (2 + 2 * nu)

@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from ..errors import InputError
+from ...errors import InputError
 
 
 def main(argv: list[str]) -> None:
@@ -19,11 +19,11 @@ def main(argv: list[str]) -> None:
 
     import torch
 
-    from ..study import search
-    from ..study.plan import Plan
-    from ..study.results import folder_for, write_results
-    from ..study.runner import Run, runs_of, train_missing
-    from .config import build_datamodule, resolved
+    from ...study import search
+    from ...study.plan import Plan
+    from ...study.results import folder_for, write_results
+    from ...study.runner import Run, runs_of, train_missing
+    from ..config import build_datamodule, resolved
 
     plan, first = Plan.read(options.study, overrides), options.seed_everything
     data = build_datamodule(next(iter(plan.runs.values())))
@@ -31,7 +31,7 @@ def main(argv: list[str]) -> None:
         raise InputError("a study needs test samples, but data.n_test is 0")
     problems = {}
     if hasattr(data, "varied"):
-        from ..study import plastic
+        from ...study import plastic
 
         problems = plastic.problems_of(plan, build_datamodule)
     spread_out = torch.cuda.is_available() or any(re.match("--trainer.dev", w) for w in overrides)

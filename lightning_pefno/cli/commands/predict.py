@@ -2,8 +2,8 @@
 
 import math
 
-from ..errors import ConvergenceError, InputError
-from .file_options import checked_device, field_parser, on_device, say
+from ...errors import ConvergenceError, InputError
+from ..file_options import checked_device, field_parser, on_device, say
 from .simulate import add_history_options
 
 #: A few layers of a network cannot settle the stress around pores, so it iterates on to this.
@@ -30,11 +30,12 @@ def main(argv: list[str]) -> None:
 
     import torch
 
-    from ..inference import Prediction, caution, load_surrogate, predict
-    from ..io import Problem, Result
-    from ..mechanics.solver import check_tolerance
-    from ..report.summary import describe_bound
-    from .batch import run_batch
+    from ...inference import Prediction, load_surrogate, predict
+    from ...inference.prediction import caution
+    from ...io import Problem, Result
+    from ...mechanics.solver import check_tolerance
+    from ...report.summary import describe_bound
+    from ..batch import run_batch
 
     if options.tolerance is not None:
         check_tolerance(options.tolerance)
@@ -45,7 +46,7 @@ def main(argv: list[str]) -> None:
             options.derivative = options.derivative or model.domain.derivative
         options.strain = options.strain or model.domain.strain
     if model is not None and model.domain.plastic:
-        from .predict_plastic import run
+        from ..predict_plastic import run
 
         run(options, model, device)
         return

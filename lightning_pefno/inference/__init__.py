@@ -1,0 +1,8 @@
+"""Using a trained model: loading its checkpoint, and predicting with a measure of the error."""
+
+from . import portable  # noqa: F401  (it registers what export needs)
+from .checkpoint import load_surrogate
+from .plastic import PlasticPrediction
+from .prediction import Prediction, packaged_checkpoint, predict
+
+__all__ = ["PlasticPrediction", "Prediction", "load_surrogate", "packaged_checkpoint", "predict"]

@@ -1,0 +1,1 @@
+"""Small helpers that every part uses: for files, options and stored descriptions."""

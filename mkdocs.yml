@@ -22,7 +22,7 @@ plugins:
             heading_level: 3
             filters: ["!^_"]
 markdown_extensions:
-  - l2m4m # turns the equations into MathML while the site is built
+  - l2m4m:LaTeX2MathMLExtension # turns the equations into MathML while the site is built
   - pymdownx.highlight
   - pymdownx.superfences
   - tables

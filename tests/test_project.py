@@ -2,6 +2,7 @@
 
 import ast
 import configparser
+import importlib
 import re
 import shlex
 import shutil
@@ -60,6 +61,14 @@ def test_every_package_is_installed():
     (config := configparser.ConfigParser()).read(ROOT / "setup.cfg")
     folders = {path.parent.relative_to(ROOT) for path in ROOT.glob("lightning_pefno/**/*.py")}
     assert {".".join(f.parts) for f in folders} <= set(config["options"]["packages"].split())
+
+
+def test_the_reference_lists_every_public_name():
+    page = (ROOT / "docs/api.md").read_text()
+    parts = "training inference nn data_modules callbacks mechanics plasticity io"
+    for part in parts.split():
+        names = set(importlib.import_module(f"lightning_pefno.{part}").__all__) - {"READERS"}
+        assert set(re.findall(rf"::: \S*\b{part}\.(\w+)", page)) == names
 
 
 def test_links_lead_somewhere():

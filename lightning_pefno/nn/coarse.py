@@ -39,6 +39,9 @@ class CoarseSolve(Features):
         increments: For the whole load.
         iterations: In each increment.
         ratio: Each increment lasts this many times as long as the one before.
+        carry: The share of each increment in which the material flows at the rates of the
+            increment before. A value near 0.4 removes most of the error of long time steps, if
+            the iterations are enough to make those rates accurate.
         correction: About the relative error of that solve, which scales the network's output.
     """
 
@@ -47,17 +50,19 @@ class CoarseSolve(Features):
         increments: int = 4,
         iterations: int = 4,
         ratio: float = 1.0,
+        carry: float = 0.0,
         correction: float = 0.003,
     ) -> None:
         self.increments = at_least("increments", increments, 1)
         self.iterations = at_least("iterations", iterations, 1)
         self.ratio = at_least("ratio", ratio, 0.01)
+        self.carry = at_least("carry", carry, 0)
         self.correction = at_least("correction", correction, 1e-6)
 
     @property
     def key(self) -> str:
         """Names the fields of this solve among the tensors of a sample."""
-        return f"{self.increments} x {self.iterations}, ratio {self.ratio:g}"
+        return f"{self.increments} x {self.iterations}, ratio {self.ratio:g}, carry {self.carry:g}"
 
     @override
     def n_channels(self, domain: Domain) -> int:
@@ -106,25 +111,24 @@ class CoarseSolve(Features):
 
     def solve(self, cell: YieldingCell) -> Fields:
         """The stress ``P``, and the solver's other fields as ``tensors`` and ``scalars``."""
-        budget = self.increments, self.iterations, self.ratio
-        return on_a_budget(cell, *budget, lambda run, part: self._fields(run.state(), part))
+        budget = self.increments, self.iterations, self.ratio, self.carry
+        return on_a_budget(cell, *budget, self._fields)
 
-    def _fields(self, state: dict[str, np.ndarray], cell: YieldingCell) -> Fields:
-        shape = cell.stiffness.shape
+    def _fields(self, run: "Simulation", cell: YieldingCell) -> Fields:
+        shape, P = cell.stiffness.shape, run.field("P")
 
         def field(*columns: np.ndarray) -> Tensor:
             """From a row for each voxel to (batch, columns, *grid)."""
             rows = [torch.from_numpy(x).view(shape[0], shape[1:].numel(), -1).mT for x in columns]
             return torch.cat(rows, dim=1).unflatten(2, shape[1:])
 
-        tensors = [state["P_next"] - state["P"], state["d_P"], state["d_F"], state["H"]]
+        tensors = [run.field("P_next") - P, *map(run.field, ("d_P", "d_F", "H"))]
         if cell.m == 2:
             tensors = [x.reshape(-1, 9).take(PLANE_COMPONENTS, axis=1) for x in tensors]
         return {
-            "P": field(state["P"]).unflatten(1, (3, 3)),
+            "P": field(P).unflatten(1, (3, 3)),
             "tensors": field(*tensors).unflatten(1, (4, -1)),
-            "scalars": field(state["xi"].max(1), state["plastic_strain"]),
-            "residual": torch.from_numpy(state["mean_residual"]),
+            "scalars": field(run.field("xi").max(1), run.field("plastic_strain")),
         }
 
     @cached_property
@@ -140,9 +144,8 @@ class CoarseSolve(Features):
         C = crystals.cubic(1e5, 6e4, 3e4)
         cells = (PlasticCell(ids, C, law, orientation=turns) for law in laws)
         # Round-off is all that is left of a converged solve, and it differs between processors.
-        return tuple(
-            1e-4 + float(solve(c, step, iterations=self.iterations).residual) for c in cells
-        )
+        solutions = (solve(c, step, iterations=self.iterations, carry=self.carry) for c in cells)
+        return tuple(1e-4 + float(solution.residual) for solution in solutions)
 
 
 def on_a_budget(
@@ -150,9 +153,10 @@ def on_a_budget(
     increments: int,
     iterations: int,
     ratio: float,
+    carry: float,
     read: "Callable[[Simulation, YieldingCell], Fields]",
 ) -> Fields:
-    """What ``read`` takes from a coarse solve; it must take each cell's ``residual`` too.
+    """What ``read`` takes from a coarse solve.
 
     So few iterations diverge in a rare cell. That one is solved again, to a loose tolerance.
     """
@@ -160,16 +164,16 @@ def on_a_budget(
 
     problem, count = cell.problem(increments, ratio), cell.stiffness.shape[0]
     with suppress(ConvergenceError):
-        run = Simulation(*problem, budget=iterations, max_cutbacks=0)
+        run = Simulation(*problem, budget=iterations, carry=carry, max_cutbacks=0)
         list(run)
-        if ((fields := read(run, cell)).pop("residual") < _DIVERGED).all():
-            return fields
+        if (run.residual < _DIVERGED).all():
+            return read(run, cell)
     if count > 1 and cell.detour is None:
         singles = (cell.select(slice(k, k + 1)) for k in range(count))
-        parts = [on_a_budget(one, increments, iterations, ratio, read) for one in singles]
+        parts = [on_a_budget(one, increments, iterations, ratio, carry, read) for one in singles]
         return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
     list(run := Simulation(*problem, tolerance=_LOOSE))
-    return {name: x for name, x in read(run, cell).items() if name != "residual"}
+    return read(run, cell)
 
 
 def full(plane: Tensor) -> Tensor:

@@ -98,6 +98,9 @@ class TorchEngine(Engine):
         solid = self._solid[:, None, None]
         if self.controls[0, column.ABSORB]:
             self._absorb()
+        if carry := self.controls[0, column.CARRY]:
+            L = (1 + carry) * L
+            L = L - (L @ L - (L * L.mT).sum((1, 2), keepdim=True) / 3 * self._eye) / 2
         G, Fe, Ee = elastic_state(old["G"], old["Fe"], old["Ee"], solid * self._dF, L)
         # det(I − L) = 1 + x, as L has no trace. Scaling by 1 + growth restores det G = 1.
         x = -(L * L.mT).sum((1, 2)) / 2 - determinant(L)
@@ -112,8 +115,8 @@ class TorchEngine(Engine):
             "S": new.S,
             "P": self._P,
             "P_next": P_next,
-            "xi": new.xi,
-            "slip": old["slip"] + new.slip,
+            "xi": torch.maximum(new.xi + carry * (new.xi - old["xi"]), new.xi / 2),
+            "slip": old["slip"] + (1 + carry) * new.slip,
             "plastic_strain": old["plastic_strain"] + (2 / 3) ** 0.5 * mandel(L).norm(dim=1),
             "d_F": self._dF,
             "d_P": P_next - old["P_next"],

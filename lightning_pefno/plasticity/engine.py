@@ -20,9 +20,10 @@ PREDICTED_SLIP = 2.0, 0.1
 
 #: The columns of `Engine.controls`: F̄, R, the mean of ΔF, C⁰'s bulk and shear modulus, the shear
 #: modulus of the next iteration, Δt, the weights of the last increment in the predictions of ΔF and
-#: of P, and 1 or 0 for whether `Engine.commit` absorbs the strain that is left over.
+#: of P, 1 or 0 for whether `Engine.commit` absorbs the strain that is left over, and the multiple
+#: of the increment's flow that it carries into the next.
 FRAME, INVERSE, MEAN = 0, 9, 18
-BULK, SHEAR, NEXT_SHEAR, DT, MOMENTUM, STRESS_MOMENTUM, ABSORB, N_CONTROLS = range(27, 35)
+BULK, SHEAR, NEXT_SHEAR, DT, MOMENTUM, STRESS_MOMENTUM, ABSORB, CARRY, N_CONTROLS = range(27, 36)
 #: The columns of the sums over a cell: T, the squares of the gap and of P, the trace of the
 #: plastic compliance, and ‖F R − I‖⁸ in what is solid.
 SUM_T = 0
@@ -75,6 +76,8 @@ class Engine(ABC):
 
         Far from convergence Ee − C⁻¹S is large, and would grow from one increment to the next.
         With `ABSORB`, what its deviator has beyond the size of C⁻¹S is taken as plastic strain.
+        With `CARRY`, the flow and the hardening go on at their final rates, as the explicit part
+        of the next increment. G then takes the step exp(−L) to second order, in place of I − L.
         """
 
     @abstractmethod

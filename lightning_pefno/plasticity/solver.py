@@ -36,6 +36,9 @@ class Simulation:
         max_cutbacks: How often an increment that fails may be halved.
         backend: ``numba`` or ``torch``. By default numba, for the built-in laws on a CPU.
         budget: If given, each increment gets just this many iterations, converged or not.
+        carry: The share of each increment in which the material flows at the rates of the
+            increment before. DAMASK's backward Euler step has 0, and the trapezoidal rule 0.5.
+            With any other value than 0, no increment is cut back.
     """
 
     def __init__(
@@ -48,6 +51,7 @@ class Simulation:
         max_cutbacks: int = 8,
         backend: str | None = None,
         budget: int | None = None,
+        carry: float = 0.0,
     ) -> None:
         check_tolerance(tolerance)
         self.cell, self.steps = cell, [steps] if isinstance(steps, LoadStep) else list(steps)
@@ -59,7 +63,8 @@ class Simulation:
         self.tolerance, self._limit = tolerance, at_least("max_iterations", max_iterations, 1)
         if budget is not None:
             self.tolerance, self._limit = 0.0, at_least("iterations", budget, 1)
-        self._max_cutbacks = at_least("max_cutbacks", max_cutbacks, 0)
+        self._carry = check_carry(carry)
+        self._max_cutbacks = 0 if carry else at_least("max_cutbacks", max_cutbacks, 0)
         dtype = torch.float32 if tolerance >= _SINGLE_PRECISION else torch.float64
         self._engine = _engine(cell, backend, dtype)
         self._stepper = Stepper(cell, self._engine, torch.finfo(dtype).eps)
@@ -79,6 +84,11 @@ class Simulation:
         """How many increments of the load are done."""
         return len(self._times)
 
+    @property
+    def residual(self) -> np.ndarray:
+        """(batch,): about ‖gap‖₂ / ‖P‖₂ in the last increment that was solved."""
+        return self._stepper.progress.residual
+
     def __iter__(self) -> Iterator[float]:
         """Solve the increments that are left, and yield the time after each.
 
@@ -88,12 +98,14 @@ class Simulation:
         first, start = 0, 0.0
         for step in self.steps:
             ends = [0.0, *step.ends()]
+            carried = [0.0, *self._carry * np.diff(ends[1:]), 0.0]
             for i in range(self.solved - first, step.N):
                 now = self._stepper.progress
                 P, F = self._means[first - 1] if first else (np.zeros((3, 3)), np.eye(3))
                 dt = ends[i + 1] - ends[i]
                 dF = step.change_of_F(F, now.F, dt)
-                load = Increment(dt, dF, step.stress_at(P, ends[i + 1]), step.free)
+                stress = step.stress_at(P, ends[i + 1])
+                load = Increment(dt, dF, stress, step.free, *carried[i : i + 2])
                 if i == 0 and not self._stepper.continues(load):
                     now.dt = np.zeros(())
                 self._solve(load)
@@ -116,9 +128,13 @@ class Simulation:
         curves = np.array(self._times), P, F
         return PlasticSolution(self.cell, self._engine, curves, now.residual, int(now.iterations))
 
+    def field(self, name: str) -> np.ndarray:
+        """One field of the `state`, without copying the others."""
+        return self._engine.get(name)
+
     def state(self) -> dict[str, np.ndarray]:
         """All that `restore` needs, as plain arrays. A field has one row for each voxel."""
-        state = {name: self._engine.get(name) for name in STATE}
+        state = {name: self.field(name) for name in STATE}
         state |= {f"mean_{name}": x for name, x in asdict(self._stepper.progress).items()}
         counts = np.array([self._caution, self.cutbacks])
         return state | {
@@ -191,14 +207,22 @@ def coarse_solve(
     steps: LoadStep | Sequence[LoadStep],
     *,
     iterations: int,
+    carry: float = 0.0,
     backend: str | None = None,
 ) -> PlasticSolution:
     """Spend just so many iterations on each increment, in float32. The result is not converged.
 
     P is still in equilibrium and F compatible, and ``gap`` shows how far they miss the law. A
-    cell's result does not depend on the others in its batch.
+    cell's result does not depend on the others in its batch. `Simulation` explains ``carry``.
     """
-    return Simulation(cell, steps, budget=iterations, backend=backend).run()
+    return Simulation(cell, steps, budget=iterations, carry=carry, backend=backend).run()
+
+
+def check_carry(carry: float) -> float:
+    """Beyond the trapezoidal rule, the steps would be unstable."""
+    if not 0 <= carry <= 0.5:
+        raise InputError(f"carry must be from 0 to 0.5, not {carry}")
+    return carry
 
 
 def _engine(cell: PlasticCell, backend: str | None, dtype: torch.dtype) -> Engine:

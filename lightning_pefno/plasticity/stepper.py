@@ -29,6 +29,8 @@ class Increment(NamedTuple):
     dF: np.ndarray  #: the change of F̄, where the stress is not prescribed
     P: np.ndarray  #: P̄ at the end, where it is prescribed
     free: np.ndarray  #: (3, 3): where the stress is prescribed
+    done: float = 0.0  #: the part of ``dt`` whose flow the last increment has carried over
+    ahead: float = 0.0  #: likewise, of the next increment
 
 
 @dataclass
@@ -158,7 +160,8 @@ class Stepper:
         distortion = (now.distortion + 10 * (dF * dF).sum((1, 2))) * 2**caution
         controls[:, column.BULK] = bulk_modulus(self._bulk / 2**caution, shear, distortion)
         controls[:, column.SHEAR] = controls[:, column.NEXT_SHEAR] = shear
-        controls[:, column.DT], controls[:, column.MOMENTUM] = load.dt, momentum
+        controls[:, column.DT], controls[:, column.MOMENTUM] = load.dt - load.done, momentum
+        controls[:, column.CARRY] = load.ahead / (load.dt - load.done)
         controls[:, column.STRESS_MOMENTUM] = momentum * now.trust
         return R
 

@@ -7,6 +7,7 @@ from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from ..errors import ConvergenceError
@@ -15,12 +16,12 @@ from ..plasticity import PlasticSolution, Simulation
 from ..training.batch import Batch
 from .baselines import relative_error
 
-INCREMENTS = 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 28
+INCREMENTS = 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 28, 34, 40, 48
 ITERATIONS = 2, 3, 4, 5, 6, 8, 10
 TOLERANCES = 3e-2, 1e-2, 3e-3, 1e-3
 #: The last increment's duration over the first's.
 GRADINGS = 0.2, 0.5, 1.0, 3.0
-_MOST_ITERATIONS = 60
+_MOST_ITERATIONS = 100
 #: A setting is tried on all validation cells if none as quick has below this share of its error.
 _SHORTLIST = 0.7
 
@@ -32,6 +33,7 @@ class Budget(NamedTuple):
     iterations: int | None
     grading: float = 1.0
     tolerance: float = 1e-3
+    carry: float = 0.0
 
     @property
     def name(self) -> str:
@@ -53,12 +55,14 @@ class Budget(NamedTuple):
         """The stress. A cell that diverges gets a second attempt, as it does in a model."""
         if self.iterations is None:
             return self.solve(cell).P
-        return on_a_budget(cell, self.increments, self.iterations, self.ratio, _stress)["P"]
+        return on_a_budget(cell, self.increments, self.iterations, self.ratio, self.carry, _stress)[
+            "P"
+        ]
 
 
-def _stress(run: Simulation, _: Any) -> dict[str, Tensor]:
-    solution = run.solution()
-    return {"P": solution.P, "residual": solution.residual}
+def _stress(run: Simulation, cell: Any) -> dict[str, Tensor]:
+    P = torch.from_numpy(run.field("P")).view(*cell.stiffness.shape, 3, 3)
+    return {"P": P.movedim((-2, -1), (1, 2))}
 
 
 def candidates() -> Iterator[Budget]:

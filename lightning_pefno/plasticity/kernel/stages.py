@@ -186,15 +186,21 @@ def commit(
     write(block, at.P_NEXT, P_next)
     write(block, at.P, matrix(block, at.NEW_P))
     write(block, at.S, vector(block, at.NEW_S))
+    carry = number(controls, cell.CARRY)
     for i in range(triples):
         row = flow.places(i)[0]
         xi = triple(block, row + at.NEW_XI)
-        write(block, row + at.D_XI, xi - triple(block, row + at.XI))
-        write(block, row + at.XI, xi)
+        change = xi - triple(block, row + at.XI)
+        write(block, row + at.D_XI, change)
+        write(block, row + at.XI, larger(xi + carry * change, 0.5 * xi))
     if kind != at.VOID:
         L = matrix(block, at.NEW_L)
         if kind != at.ELASTIC and controls[cell.ABSORB]:
             L = L + _left_over(block, material, dF, L)
+        if controls[cell.CARRY]:
+            L = L + carry * L
+            L = L - 0.5 * plus_identity(L @ L, trace(L @ L) * (-1 / 3))
+        write(block, at.SLIP, number(block, at.SLIP) + (1 + carry) * number(block, at.NEW_SLIP))
         _commit_flow(block, dF, L)
         F = plus_identity(matrix(block, at.H), 1)
         off = plus_identity(F @ matrix(controls, cell.INVERSE), -1)
@@ -221,7 +227,6 @@ def _commit_flow(block: Rows, dF: Local, L: Local) -> None:
     write(block, at.G, G + growth * G)
     write(block, at.FE, Fe + growth * Fe)
     write(block, at.EE, plus_identity(Ee + squared * Ee, 0.5 * squared))
-    write(block, at.SLIP, number(block, at.SLIP) + number(block, at.NEW_SLIP))
     strain = mandel(L)
     write(
         block,

@@ -12,7 +12,7 @@ model:
         n_stages: 2
         features:
           class_path: lightning_pefno.nn.CoarseSolve
-          init_args: {increments: 10, iterations: 4, ratio: 1.0, correction: 0.005}
+          init_args: {increments: 8, iterations: 7, ratio: 1.06, carry: 0.38, correction: 0.002}
 data:
   class_path: lightning_pefno.data_modules.PlasticPolycrystals
   init_args:

@@ -49,7 +49,8 @@ class Budget(NamedTuple):
     def solve(self, cell: Any) -> PlasticSolution:
         """Solve a ``YieldingCell``, or raise ``ConvergenceError``."""
         problem = cell.problem(self.increments, self.ratio)
-        return Simulation(*problem, tolerance=self.tolerance, budget=self.iterations).run()
+        options: dict[str, Any] = {"tolerance": self.tolerance, "carry": self.carry}
+        return Simulation(*problem, budget=self.iterations, **options).run()
 
     def __call__(self, cell: Any) -> Tensor:
         """The stress. A cell that diverges gets a second attempt, as it does in a model."""

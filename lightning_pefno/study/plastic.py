@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from ..errors import InputError
+from ..inference import load_surrogate
+from ..nn import CoarseSolve
 from ..support.atomic import write_atomically
 from ..training.batch import Batch
 from ..training.metrics import StressErrors
@@ -40,7 +42,8 @@ _NOTE = (
     "Lower is better, but 90 % of the cells should lie within the estimate. An error is the mean "
     "relative L2 error of the stress. A time is one thread's CPU time for a cell, and includes any "
     "coarse solve. In a solver's name, 6x3 is 6 increments of 3 iterations, and graded_0.5 makes "
-    "the last increment half as long as the first. Validation cells chose those settings. The "
+    "the last increment half as long as the first. Validation cells chose those settings. They all "
+    "take DAMASK's backward Euler steps, whereas a model's coarse solve may carry the flow. The "
     "solver's error at a model's time is interpolated between them."
 )
 _MARKERS = "o", "s", "^", "v", "D", "P", "X"
@@ -70,10 +73,11 @@ def write_results(
         for label, (data, names) in problems.items():
             print(f"Searching the solver's best settings for {label}", flush=True)
             models = {name: scores.method_of(paths[name]) for name in names}
+            models |= _without_networks({name: paths[name] for name in names})
             with torch.inference_mode():
                 measured = _measure(label, data, models)
             parts[label] = {name: row | trained.get(name, {}) for name, row in measured.items()}
-            _set_against_solver(parts[label], names)
+            _set_against_solver(parts[label], list(models))
     finally:
         torch.set_num_threads(threads)
     table = {name: row for part in parts.values() for name, row in part.items()}
@@ -96,6 +100,17 @@ def summary(table: scores.Table) -> list[str]:
         cells = (f"{factor * row[key]:.3g}" if key in row else "-" for _, key, factor in columns)
         lines.append(f"{name:<44}" + "".join(f"{cell:>16}" for cell in cells))
     return lines
+
+
+def _without_networks(paths: dict[str, str]) -> dict[str, Callable[[Any], Tensor]]:
+    """The coarse solve of each model that has one, which shows what its network adds."""
+    found: dict[str, Callable[[Any], Tensor]] = {}
+    for name, path in paths.items():
+        if isinstance(solve := getattr(load_surrogate(path), "features", None), CoarseSolve):
+            grading = solve.ratio ** (solve.increments - 1)
+            budget = budgets.Budget(solve.increments, solve.iterations, grading, carry=solve.carry)
+            found[f"{name}_without_network"] = budget
+    return found
 
 
 def _measure(label: str, data: Any, models: dict[str, Callable[[Any], Tensor]]) -> scores.Table:
@@ -144,7 +159,7 @@ def _chart(parts: dict[str, scores.Table]) -> bytes:
     panels = figure.subplots(1, len(parts), squeeze=False)[0]
     for axes, (label, table) in zip(panels, parts.items(), strict=True):
         points = {n: (r["cost/inference_ms"], 100 * r["test/rel_l2"]) for n, r in table.items()}
-        models = [name for name, row in table.items() if "seeds" in row]
+        models = [name for name in table if not name.startswith(f"{label}_solver_")]
         solver = sorted(point for name, point in points.items() if name not in models)
         axes.loglog(*zip(*solver, strict=True), ".", color="0.3", label="solver, best settings")
         axes.plot([x for x, _ in solver], [budgets.least_at(x, solver) for x, _ in solver], "0.6")

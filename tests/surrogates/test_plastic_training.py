@@ -113,6 +113,7 @@ def test_the_study_sets_each_model_against_the_solver(tmp_path, pefno, monkeypat
     options = [*small(tmp_path)[2:-3], *NO_PICTURES, *NO_WANDB]
     assert pefno("compare", "--study", "study.yaml", "--out", "out", *options).code == 0
     table = json.loads((tmp_path / "out/metrics.json").read_text())
+    assert table.pop("mine_without_network")["test/rel_l2"] < 0.01
     mine, errors = table.pop("mine"), [row["test/rel_l2"] for row in table.values()]
     assert all(name.startswith("viscoplastic_solver_") for name in table)
     assert min(errors) <= mine["solver/rel_l2_at_equal_time"] <= max(errors)

@@ -26,8 +26,8 @@ search:
   pefno: {model.learning_rate: *rates, model.head.length: [0.015625, 0.0625, 0.25]}
   pgfno_tuned: *rate
   pefno_tuned: *rate
-  unet: *rate
-  peunet: *rate
+  unet: &low {model.learning_rate: [0.0015, 0.003, 0.006]} # a U-Net needs lower rates
+  peunet: *low
   pgfno_scarce: pgfno
   pifno_scarce: pifno
   pefno_scarce: pefno

@@ -42,7 +42,10 @@ class PeriodicUNet(nn.Module):
         self.coarsen = nn.ModuleList(_periodic(ndim, *pair, stride=2) for pair in pairs)
         self.narrow = nn.ModuleList(conv(coarse, fine, 1) for fine, coarse in pairs)
         self.ascend = nn.ModuleList(Residual(ndim, fine) for fine, _ in pairs)
-        self.leave = nn.Sequential(conv(width, width, 1), nn.GELU(), conv(width, out_channels, 1))
+        norm = nn.GroupNorm(1, width)  # without it, a high learning rate leaves the output constant
+        self.leave = nn.Sequential(
+            conv(width, width, 1), norm, nn.GELU(), conv(width, out_channels, 1)
+        )
 
     def forward(self, x: Tensor) -> Tensor:
         """An odd edge of n voxels becomes (n + 1)/2, and is cut back to n on the way up."""

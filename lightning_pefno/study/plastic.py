@@ -102,9 +102,9 @@ def summary(table: scores.Table) -> list[str]:
     return lines
 
 
-def _without_networks(paths: dict[str, str]) -> dict[str, Callable[[Any], Tensor]]:
+def _without_networks(paths: dict[str, str]) -> dict[str, Any]:
     """The coarse solve of each model that has one, which shows what its network adds."""
-    found: dict[str, Callable[[Any], Tensor]] = {}
+    found = {}
     for name, path in paths.items():
         if isinstance(solve := getattr(load_surrogate(path), "features", None), CoarseSolve):
             grading = solve.ratio ** (solve.increments - 1)

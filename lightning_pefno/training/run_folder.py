@@ -69,14 +69,14 @@ class RunFolder(NamedTuple):
 
 
 class RunCheckpoint(ModelCheckpoint):
-    """Writes ``last.ckpt`` or ``best.ckpt`` after each epoch, beside the user's own."""
+    """Writes ``last.ckpt`` after each epoch or ``best.ckpt`` after validation, beside the user's."""
 
     def __init__(self, folder: RunFolder, name: str, monitor: str | None = None) -> None:
         super().__init__(
             folder.path / "checkpoints",
             name,
             monitor,
-            save_on_train_epoch_end=True,
+            save_on_train_epoch_end=None if monitor else True,
             enable_version_counter=False,
         )
 

@@ -150,3 +150,11 @@ def test_a_requeued_job_continues_its_run(tmp_path, monkeypatch):
     assert metrics(run) == metrics(unbroken)
     assert json.loads((run / "run.json").read_text())["job"].startswith("41")
     assert yaml.safe_load((run / "config.yaml").read_text())["ckpt_path"] is None
+
+
+def test_the_best_checkpoint_holds_the_very_weights_that_were_validated(tmp_path):
+    """Validation follows the second of three steps, so the epoch's last weights get none."""
+    options = "--data.n_train=12", "--data.batch_size=4", "--trainer.val_check_interval=2"
+    run = fit(tmp_path, *options, "--trainer.max_epochs=1", *NO_PICTURES, *NO_WANDB)
+    best, last = (torch.load(run / f"checkpoints/{name}.ckpt") for name in ("best", "last"))
+    assert (best["global_step"], last["global_step"]) == (2, 3)

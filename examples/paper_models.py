@@ -9,7 +9,7 @@ from lightning_pefno.inference import predict
 from lightning_pefno.mechanics import divergence
 from lightning_pefno.training import PeFNO, PgFNO, PiFNO
 
-data = Polycrystals(grid=(32, 32), n_train=400, n_val=0, n_test=1)
+data = Polycrystals(grid=(32, 32), n_train=400, n_val=8, n_test=1)
 figure, axes = plt.subplots(2, 3, figsize=(10, 6), layout="constrained")
 
 for column, model_class in zip(axes.T, (PgFNO, PiFNO, PeFNO), strict=True):

@@ -13,7 +13,7 @@ from lightning_pefno.training import PeFNO
 # Tension along x at 0.001 per second, for 0.5 to 10 seconds. None marks a side that is free.
 ramp = Ramp([[1e-3, 0, 0], [0, None, 0], [0, 0, None]], duration=(0.5, 10), increments=20)
 metal = SlippingCrystals()
-data = PlasticPolycrystals((16, 16), 160, 0, 0, n_calibration=40, materials=metal, loading=ramp)
+data = PlasticPolycrystals((16, 16), 160, 8, 0, n_calibration=40, materials=metal, loading=ramp)
 
 seed_everything(0)
 rough = CoarseSolve(increments=3, iterations=6, correction=0.02)

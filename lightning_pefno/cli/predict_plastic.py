@@ -75,20 +75,25 @@ def _predicted(
 
 def _report(source: Path, paths: list[Path], result: Result, answer: PlasticPrediction) -> None:
     estimate = float(answer.error_estimate[0])
-    size = f"error estimate: {100 * estimate:.2g} %" if estimate < math.inf else "error unknown"
+    known = estimate < math.inf and answer.estimate_holds
+    size = f"error estimate: {100 * estimate:.2g} %" if known else "error unknown"
+    facts = {"error_estimate": estimate, "error_estimate_holds": known}
     for path in paths:
-        _write(path, result, estimate, f"{source.name[:30]}, {size}")
+        _write(path, result, facts, f"{source.name[:30]}, {size}")
     meaning = " (relative L2; 90 % of cells like the training cells stay below it)"
     if answer.solved:
-        meaning = " (from the solver, since the network could not promise the tolerance)"
-    lines = [*describe_result(result), f"  {size}{meaning * (estimate < math.inf)}"]
+        meaning = (
+            " (from the solver, since the network could not promise the tolerance; "
+            "it leaves out the error of the time steps)"
+        )
+    lines = [*describe_result(result), f"  {size}{meaning * known}"]
     print(*lines, f"  wrote {printable(', '.join(map(str, paths)))}", sep="\n")
 
 
-def _write(path: Path, result: Result, estimate: float, title: str) -> None:
+def _write(path: Path, result: Result, error: dict[str, Any], title: str) -> None:
     """No file holds the constants, so that none can pass for an elastic cell's solution."""
     specimen, suffix = result.problem, path.suffix.lower()
-    facts: dict[str, Any] = {"format_version": FORMAT_VERSION, "error_estimate": estimate}
+    facts = {"format_version": FORMAT_VERSION} | error
     facts |= {key: x for key in ("unit", "derivative", "notes") if (x := getattr(specimen, key))}
     fields = {"P": result.P, "grain_ids": specimen.grain_ids}
     fields |= {} if result.F is None else {"F": result.F}

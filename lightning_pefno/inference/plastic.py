@@ -30,6 +30,7 @@ class PlasticPrediction(NamedTuple):
     error_estimate: Tensor
     solved: bool  #: whether the solver gave the answer, since the network missed the tolerance
     warnings: list[str]  #: what the user should read before trusting P
+    estimate_holds: bool = True  #: false if a cell lies outside the training data
 
 
 def is_plastic(cell: object, network: Backbone) -> bool:
@@ -69,9 +70,13 @@ def predict_plastic(
             raise InputError(
                 "the tolerance cannot be met: the model's law is not one that the solver has"
             )
-        return _solved(*(problem or cell.problem(cell.law.increments)), tolerance)
+        return _solved(*(problem or cell.problem(1)), tolerance, trained.increments)
     whole = isinstance(cell, YieldingCell) and cell.detour is not None
-    P = torch.cat([model(part).P for part in ([cell] if whole else cell.parts())])
+    try:
+        P = torch.cat([model(part).P for part in ([cell] if whole else cell.parts())])
+    except ConvergenceError as error:
+        cause = f"{outside[0]}; check the constants and their units" if outside else error
+        raise ConvergenceError(f"the model's coarse solve failed: {cause}") from error
     if not P.isfinite().all():
         raise ConvergenceError("the predicted stress is not finite; give a tolerance, to solve")
     remedy = "give a tolerance, such as 1e-3, to use the solver" if trained.laws else "solve it"
@@ -79,7 +84,8 @@ def predict_plastic(
         doubts.append(f"so the error estimate does not hold for this cell; {remedy}")
     elif max(_WARN_ABOVE, tolerance or 0) < estimate < math.inf:
         doubts.append(f"the error estimate of {100 * estimate:.3g} % is above 1 %; {remedy}")
-    return PlasticPrediction(P, None, P.new_full(P.shape[:1], estimate), False, outside + doubts)
+    estimates = P.new_full(P.shape[:1], estimate)
+    return PlasticPrediction(P, None, estimates, False, outside + doubts, not outside)
 
 
 def _estimate(network: Backbone) -> tuple[float, list[str]]:
@@ -95,10 +101,14 @@ def _estimate(network: Backbone) -> tuple[float, list[str]]:
 
 
 def _solved(
-    cell: "PlasticCell", steps: "LoadStep | Sequence[LoadStep]", tolerance: float
+    cell: "PlasticCell", steps: "LoadStep | Sequence[LoadStep]", tolerance: float, increments: int
 ) -> PlasticPrediction:
+    """With fewer increments than the training data had, the solver could be the worse answer."""
     from ..plasticity.solver import TOLERANCE, simulate
 
+    steps = steps if isinstance(steps, Sequence) else [steps]
+    factor = math.ceil(increments / sum(step.N for step in steps))
+    steps = [step.refined(factor) for step in steps]
     residual = min(TOLERANCE, tolerance / _ERROR_PER_RESIDUAL)
     solution = simulate(cell, steps, tolerance=residual)
     P, F = solution.P.to(cell.device), solution.F.to(cell.device)

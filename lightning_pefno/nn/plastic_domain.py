@@ -27,6 +27,7 @@ class PlasticDomain:
     laws: tuple[str, ...]  #: none, if the data has a law whose constants are not seen
     n_families: int
     ranges: Ranges  #: of each quantity that `_measure` names
+    increments: int = 1  #: those of the solves that the model has learned from
 
     def __post_init__(self) -> None:  # as read from a config or a checkpoint
         object.__setattr__(self, "laws", tuple(self.laws))
@@ -38,7 +39,8 @@ class PlasticDomain:
         if not isinstance(cell, YieldingCell):
             return cls((), 0, {}) if isinstance(cell.law, Yielding) else None
         names = sorted({phase.name for phase in cell.law.phases})
-        return cls(tuple(names), cell.tensors["constants"].shape[2], _measure(cell))
+        families = cell.tensors["constants"].shape[2]
+        return cls(tuple(names), families, _measure(cell), cell.law.increments)
 
     @classmethod
     def union(cls, parts: Iterable["PlasticDomain | None"]) -> "PlasticDomain | None":
@@ -47,8 +49,11 @@ class PlasticDomain:
         for name, (low, high) in (entry for part in given for entry in part.ranges.items()):
             least, greatest = ranges.get(name, (low, high))
             ranges[name] = min(low, least), max(high, greatest)
+        if not given:
+            return None
         laws = tuple(sorted({law for part in given for law in part.laws}))
-        return cls(laws, max(part.n_families for part in given), ranges) if given else None
+        families = max(part.n_families for part in given)
+        return cls(laws, families, ranges, max(part.increments for part in given))
 
     @property
     def crystals(self) -> bool:

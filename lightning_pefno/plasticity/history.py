@@ -1,5 +1,6 @@
 """Load histories: steps that prescribe each component by the deformation or by the stress."""
 
+import copy
 import math
 from typing import Any
 
@@ -58,6 +59,12 @@ class LoadStep:
         logs = np.arange(self.N) * math.log(self.r)
         elapsed = np.cumsum(np.exp(logs - logs.max()))
         return self.t * elapsed / elapsed[-1]
+
+    def refined(self, factor: int) -> "LoadStep":
+        """The same step, with each increment cut into so many."""
+        finer = copy.copy(self)
+        finer.N, finer.r = self.N * factor, self.r ** (1 / factor)
+        return finer
 
     def change_of_F(self, F_start: np.ndarray, F_now: np.ndarray, dt: float) -> np.ndarray:
         """What an increment from ``F_now`` adds to F̄. It is not used where the stress is given."""

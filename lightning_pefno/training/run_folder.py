@@ -69,7 +69,7 @@ class RunFolder(NamedTuple):
 
 
 class RunCheckpoint(ModelCheckpoint):
-    """Writes ``last.ckpt`` after each epoch or ``best.ckpt`` after validation, beside the user's."""
+    """Writes ``last.ckpt`` after each epoch or ``best.ckpt`` after each validation."""
 
     def __init__(self, folder: RunFolder, name: str, monitor: str | None = None) -> None:
         super().__init__(

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import torch
 
-from lightning_pefno.errors import InputError
+from lightning_pefno.errors import ConvergenceError, InputError
 from lightning_pefno.inference import load_surrogate, predict
 from lightning_pefno.mechanics import Cell, Isotropic, crystals
-from lightning_pefno.plasticity import Phenopowerlaw, PlasticCell, simulate
+from lightning_pefno.plasticity import LoadStep, Phenopowerlaw, PlasticCell, simulate
+from tests.io.test_docs import blocks
 from tests.surrogates.helpers import IDS, STRETCH, XI, damask_inputs, ramp, relative, viscoplastic
 
 
@@ -105,3 +106,34 @@ def test_export_gives_no_bound(checkpoint, model, pefno):
     assert pefno("export", "--ckpt_path", checkpoint, "--out=m.pt2").refused("no error bound")
     assert pefno("export", "--ckpt_path", checkpoint, "--out=m.ckpt").code == 0
     assert load_surrogate("m.ckpt").calibration == model.calibration
+
+
+def test_the_solver_takes_steps_as_short_as_those_of_the_training_data(model):
+    exact = simulate(viscoplastic(), ramp(), tolerance=1e-6).P
+    answer = predict(viscoplastic(), model, steps=LoadStep(4, 2, dot_F=STRETCH), tolerance=1e-3)
+    assert relative(answer.P, exact) < answer.error_estimate
+
+
+def test_no_output_shows_an_estimate_as_holding_beyond_the_training_data(checkpoint, pefno):
+    for name, text in damask_inputs().items():
+        Path(name).write_text(text)
+    command = "predict", "grid.vti", "--material=material.yaml", "--ckpt_path", checkpoint
+    for load, holds in ("F11=1.004", True), ("shear_xy=2%", False):
+        run = pefno(*command, "--load", load, "--out=a.npz")
+        assert np.load("a.npz")["error_estimate_holds"] == holds
+        assert ("error estimate:" in run.out, "error unknown" in run.out) == (holds, not holds)
+
+
+def test_a_failure_names_what_lies_outside_the_training_data(model):
+    with pytest.raises(ConvergenceError, match="xi_0 over the shear modulus"):
+        predict(viscoplastic(xi_0=1e-9 * XI, h_0=0), model, steps=ramp())
+
+
+def test_the_files_in_the_manual_have_the_trained_constants_and_load(checkpoint, pefno):
+    files = blocks("plastic-surrogates.md", "yaml")
+    for name, text in zip(("material", "load"), files, strict=True):
+        Path(f"{name}.yaml").write_text(text)
+    np.save("grains.npy", IDS)
+    files = "grains.npy", "--material=material.yaml", "--load=load.yaml"
+    run = pefno("predict", *files, "--ckpt_path", checkpoint, "--out=a.npz")
+    assert (run.code, "outside" in run.err) == (0, False), run.err

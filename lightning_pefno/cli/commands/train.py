@@ -108,7 +108,7 @@ def _report(experiment: "Experiment", metrics: Mapping[str, float]) -> None:
     experiment.folder.write_json("metrics.json", dict(sorted(metrics.items())))
     print()
     for key, value in sorted(metrics.items()):
-        share = "rel_l2" in key or key.endswith(("error_bound", "energy_error"))
+        share = "rel_l2" in key or key.endswith(("error_bound", "energy_error", "estimate"))
         print(f"{key:<26}" + (f"{100 * value:10.3f} %" if share else f"{value:10.4g}"))
     print(f"\nThe run is in {experiment.folder.path}")
     for name in ("figures", "checkpoints"):

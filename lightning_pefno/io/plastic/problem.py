@@ -148,8 +148,9 @@ def _phases(
     if not any(law for _, law in phases):
         if not any(material.damask for material in materials):
             raise InputError(
-                "no phase has plastic constants; give --material as DAMASK's material file or as a "
-                "built-in metal such as copper, or use pefno solve"
+                "no phase has plastic constants, which come only from DAMASK's material file or "
+                "a built-in metal such as copper, and not from a table; give one of those as "
+                "--material, or use pefno solve"
             )
         specimen.notes.append("no phase has a plastic law, so the answer is elastic")
     return phases, np.array(index)

@@ -14,6 +14,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [griffe_sphinx] # reads the comments on fields
             show_root_heading: true
             show_root_full_path: false
             show_source: false

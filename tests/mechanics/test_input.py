@@ -135,7 +135,8 @@ def test_mechanics_imports_only_errors_and_numerical_libraries():
                 imported |= {alias.name.split(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and node.level != 1:
                 imported.add("." * node.level + (node.module or "").split(".")[0])
-    assert imported - sys.stdlib_module_names == {"..errors", "numba", "numpy", "scipy", "torch"}
+    imported -= {*sys.stdlib_module_names, "typing_extensions"}
+    assert imported == {"..errors", "numba", "numpy", "scipy", "torch"}
 
 
 def test_a_long_table_is_worked_on_in_parts(monkeypatch):

@@ -20,7 +20,7 @@ from typing_extensions import override
 from ..errors import InputError
 from ..inference import packaged_checkpoint
 from ..inference.checkpoint import read_checkpoint
-from ..io.configs import find_config, option_values, read_config, split_options
+from ..io.configs import as_ascii, find_config, option_values, read_config, split_options
 from ..training import StressModule
 from ..training.run_folder import AtomicCheckpoints, RunCheckpoint, RunFolder, SaveConfig
 from . import continuation
@@ -113,10 +113,10 @@ class Experiment(LightningCLI):
                     argv = ["--config", str(run.config), *self._argv]
         if not any(re.match("-c$|-h$|--(config|model|print_config|.*help)", w) for w in argv):
             raise InputError("give a config, such as --config conf/pefno.yaml")
-        with tempfile.TemporaryDirectory() as scratch:  # the parser reads only plain UTF-8
+        with tempfile.TemporaryDirectory() as scratch:  # the parser reads in the locale's encoding
             for k, name in reversed(list(option_values(argv, "--config", "-c"))):
                 path, argv[k] = find_config(name), f"{scratch}/{k}.yaml"
-                Path(argv[k]).write_text(read_config(path), encoding="utf-8")
+                Path(argv[k]).write_text(as_ascii(read_config(path)), encoding="ascii")
                 self.label = path.stem
             self.config = parser.parse_args(argv)
         if self.label.startswith("config"):

@@ -49,6 +49,11 @@ def read_config(path: Path) -> str:
     return "\n".join(text.splitlines()) + "\n"
 
 
+def as_ascii(text: str) -> str:
+    """The same YAML with escapes for all that is not ASCII, so that any locale reads it alike."""
+    return text if text.isascii() else yaml.serialize(yaml.compose(text, yaml.SafeLoader))
+
+
 def option_values(argv: list[str], *names: str) -> Iterator[tuple[int, str]]:
     """The place and the value of each use of an option, in words that ``split_options`` gave."""
     return ((k, word) for k, word in enumerate(argv) if k and argv[k - 1] in names)

@@ -190,6 +190,18 @@ def test_a_config_in_utf16_with_a_bare_exponent(tmp_path, capsys):
     assert yaml.safe_load(capsys.readouterr().out)["model"]["init_args"]["learning_rate"] == 0.002
 
 
+def test_a_config_reads_the_same_in_a_locale_that_is_not_utf8(tmp_path, monkeypatch):
+    text = "# ν\nmodel: {init_args: {learning_rate: 2e-3}}\ntrainer: {default_root_dir: Gefüge}"
+    (tmp_path / "own.yaml").write_text(text, encoding="utf-8")
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    for name, value in (ascii_only | {"PYTHONIOENCODING": "utf-8"}).items():
+        monkeypatch.setenv(name, value)
+    configs = ["--config", "conf/pefno.yaml", "--config", tmp_path / "own.yaml"]
+    config = yaml.safe_load(finish(start(["fit", *configs, "--print_config"], tmp_path)))
+    assert config["trainer"]["default_root_dir"] == "Gefüge"
+    assert config["model"]["init_args"]["learning_rate"] == 0.002
+
+
 def test_a_bad_checkpoint_gets_one_message(run, tmp_path, capsys):
     whole, path = run / "checkpoints/last.ckpt", tmp_path / "bad.ckpt"
     export = ["export", "--ckpt_path", path, "--out", tmp_path / "out.ckpt"]

@@ -24,6 +24,8 @@ GRADINGS = 0.2, 0.5, 1.0, 3.0
 _MOST_ITERATIONS = 100
 #: A setting is tried on all validation cells if none as quick has below this share of its error.
 _SHORTLIST = 0.7
+#: A timing that exceeds the foreseen cost by more than this factor is no noise.
+_NOISE = 1.5
 
 
 class Budget(NamedTuple):
@@ -91,11 +93,16 @@ def best_budgets(batches: Sequence[Batch]) -> list[Budget]:
     weighted = np.array(counts) / np.array(seconds)[:, None]
     costs = np.array(counts) @ np.linalg.lstsq(weighted, np.ones(len(counts)), rcond=None)[0]
     rows = [(cost, error, budget) for cost, (budget, error) in zip(costs, tried, strict=True)]
-    rows = [
-        (cost, float(np.mean([relative_error(budget(b.cell), b.P) for b in batches])), budget)
-        for cost, _, budget in _front(rows, _SHORTLIST)
-    ]
+    rows = [_on_all(batches, budget, cost) for cost, _, budget in _front(rows, _SHORTLIST)]
     return [budget for *_, budget in _front(rows, 1.0)]
+
+
+def _on_all(batches: Sequence[Batch], budget: Budget, cost: float) -> tuple[float, float, Budget]:
+    """The cost and the error on all cells. Second attempts can cost more than was foreseen."""
+    start = time.process_time()
+    error = float(np.mean([relative_error(budget(b.cell), b.P) for b in batches]))
+    seconds = (time.process_time() - start) * len(batches[0].P) / sum(len(b.P) for b in batches)
+    return seconds if seconds > _NOISE * cost else cost, error, budget
 
 
 def _front(

@@ -155,7 +155,7 @@ def _set_against_solver(table: scores.Table, models: list[str]) -> None:
 
 
 def _chart(parts: dict[str, scores.Table]) -> bytes:
-    figure = Figure((5.2 * len(parts), 4.4), layout="constrained")
+    figure = Figure((5.2 * len(parts), 5.0), layout="constrained")
     panels = figure.subplots(1, len(parts), squeeze=False)[0]
     for axes, (label, table) in zip(panels, parts.items(), strict=True):
         points = {n: (r["cost/inference_ms"], 100 * r["test/rel_l2"]) for n, r in table.items()}
@@ -172,6 +172,6 @@ def _chart(parts: dict[str, scores.Table]) -> bytes:
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.3)
-        axes.legend()
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
     figure.savefig(png := io.BytesIO(), format="png", dpi=90)
     return png.getvalue()

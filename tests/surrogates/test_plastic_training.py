@@ -2,6 +2,7 @@
 
 import json
 import math
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -16,6 +17,7 @@ from lightning_pefno.inference import load_surrogate, predict
 from lightning_pefno.mechanics import divergence
 from lightning_pefno.nn import FNO, CoarseSolve, Corrector, Physical, Projection, UNet
 from lightning_pefno.plasticity import Simulation, simulate
+from lightning_pefno.study import budgets
 from lightning_pefno.study.budgets import least_at
 from lightning_pefno.training import LabelFree, PeFNO, PgFNO, PiFNO
 from lightning_pefno.training.calibration import conformal_quantile
@@ -103,6 +105,27 @@ def test_the_solver_at_equal_time_is_interpolated_in_its_favour():
     points = [(1, 100), (2, 90), (4, 1), (8, 0.5)]
     assert least_at(2, points) == pytest.approx(10)
     assert (least_at(0.5, points), least_at(9, points)) == (None, 0.5)
+
+
+def test_a_setting_that_needs_second_attempts_does_not_hide_quicker_ones(tmp_path, monkeypatch):
+    (data := plastic_data(tmp_path)).setup("test")
+    batch, clock = data.batch("test", [0, 1]), SimpleNamespace(now=0.0)
+
+    class Scripted(budgets.Budget):
+        def solve(self, cell):
+            clock.now += self.increments
+            P = batch.P * (1 + 1 / self.increments)
+            return SimpleNamespace(P=P, iterations=self.increments)
+
+        def __call__(self, cell):
+            if self.increments > 1:
+                return self.solve(cell).P
+            clock.now += 30  # it diverged, and the second attempt is slow but good
+            return batch.P * 1.01
+
+    monkeypatch.setattr(budgets, "time", SimpleNamespace(process_time=lambda: clock.now))
+    monkeypatch.setattr(budgets, "candidates", lambda: (Scripted(n, 1) for n in (1, 2, 4)))
+    assert [budget.increments for budget in budgets.best_budgets([batch])] == [2, 4, 1]
 
 
 def test_the_study_sets_each_model_against_the_solver(tmp_path, pefno, monkeypatch):

@@ -12,7 +12,7 @@ model:
         n_stages: 2
         features:
           class_path: lightning_pefno.nn.CoarseSolve
-          init_args: {increments: 10, iterations: 3, ratio: 0.926, carry: 0.4, correction: 0.0005}
+          init_args: {increments: 10, iterations: 4, ratio: 0.926, carry: 0.42, correction: 0.0002}
 data:
   class_path: lightning_pefno.data_modules.PlasticPolycrystals
   init_args:

@@ -26,6 +26,11 @@ from .destinations import destinations, protect
 from .file_options import files_read, on_device, read_input, say
 from .simulate_run import read_plastic_input
 
+_MEAN_F = (
+    "this model gives only P, so the Cauchy and von Mises stresses take the mean F; "
+    "beyond the estimate, they err by about the local strain"
+)
+
 
 def run(options: argparse.Namespace, model: Backbone, device: torch.device) -> None:
     """Predict the stress at the end of each input's load. One that fails does not stop the rest."""
@@ -68,8 +73,10 @@ def _predicted(
         say("note", specimen.notes)
         elastic = on_device(specimen.cell(torch.float32), device)
         answer = predict(elastic, model, tolerance=options.tolerance)
+    notes = [_MEAN_F] if answer.F is None and specimen.strain != "small" else []
+    say("note", notes)
     say("warning", answer.warnings)
-    specimen.notes = [*specimen.notes, *answer.warnings]
+    specimen.notes = [*specimen.notes, *notes, *answer.warnings]
     return Result.of(specimen, answer), answer
 
 

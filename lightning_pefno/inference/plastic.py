@@ -1,7 +1,7 @@
 """Predicting a plastic stress, with a calibrated estimate of its error in place of a bound."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from ..errors import ConvergenceError, InputError
 from ..mechanics import Cell
 from ..nn.backbone import Backbone
+from ..nn.coarse import CoarseSolve
 from ..nn.yielding import Yielding, YieldingCell
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ class PlasticPrediction(NamedTuple):
     """The answer of a model of plastic cells."""
 
     P: Tensor  #: (batch, 3, 3, *grid), at the end of the load
-    F: Tensor | None  #: likewise, if the solver was used
+    F: Tensor | None  #: likewise, if the solver was used or the model has a coarse solve
     #: (batch,): the relative L2 error that 90 % of cells like the training cells stay below
     error_estimate: Tensor
     solved: bool  #: whether the solver gave the answer, since the network missed the tolerance
@@ -73,7 +74,7 @@ def predict_plastic(
         return _solved(*(problem or cell.problem(1)), tolerance, trained.increments)
     whole = isinstance(cell, YieldingCell) and cell.detour is not None
     try:
-        P = torch.cat([model(part).P for part in ([cell] if whole else cell.parts())])
+        P, F = _fields([cell] if whole else cell.parts(), model, network)
     except ConvergenceError as error:
         cause = f"{outside[0]}; check the constants and their units" if outside else error
         raise ConvergenceError(f"the model's coarse solve failed: {cause}") from error
@@ -85,7 +86,20 @@ def predict_plastic(
     elif max(_WARN_ABOVE, tolerance or 0) < estimate < math.inf:
         doubts.append(f"the error estimate of {100 * estimate:.3g} % is above 1 %; {remedy}")
     estimates = P.new_full(P.shape[:1], estimate)
-    return PlasticPrediction(P, None, estimates, False, outside + doubts, not outside)
+    return PlasticPrediction(P, F, estimates, False, outside + doubts, not outside)
+
+
+def _fields(
+    parts: Iterable[Cell], model: nn.Module, network: Backbone
+) -> tuple[Tensor, Tensor | None]:
+    """P, and the local F of a coarse solve, without which the Cauchy stress is far less exact."""
+    features, stresses, gradients = getattr(network, "features", None), [], []
+    for part in parts:
+        if isinstance(features, CoarseSolve) and isinstance(part, YieldingCell):
+            part, F = features.attach(part)
+            gradients.append(F)
+        stresses.append(model(part).P)
+    return torch.cat(stresses), torch.cat(gradients) if gradients else None
 
 
 def _estimate(network: Backbone) -> tuple[float, list[str]]:

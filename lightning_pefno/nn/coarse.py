@@ -1,5 +1,6 @@
 """A coarse plastic solve as a network's input, and as the first guess that it corrects."""
 
+import copy
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
@@ -13,7 +14,7 @@ from typing_extensions import override
 from ..errors import ConvergenceError, InputError
 from ..mechanics import Cell, crystals
 from ..mechanics.constants import constant
-from ..mechanics.tensors import PLANE_COMPONENTS
+from ..mechanics.tensors import PLANE_COMPONENTS, identity
 from ..support.options import at_least
 from .domain import Domain
 from .features import Features
@@ -74,9 +75,7 @@ class CoarseSolve(Features):
         if not (domain.plastic and domain.plastic.laws):
             raise InputError("CoarseSolve needs plastic data, with a law that the solver has")
         cell, like = domain.plastic.checked(cell), cell.stiffness.like
-        found = {k: cell.tensors.get(f"{self.key}/{k}") for k in ("P", "tensors", "scalars")}
-        fields = self.solve(cell) if found["P"] is None else found
-        P, tensors, scalars = (x.to(like) for x in fields.values())  # type: ignore[union-attr]
+        P, tensors, scalars = (x.to(like) for x in self._brought_or_solved(cell).values())
         if domain.plane and tensors.shape[2] == 9:
             tensors = domain.components(tensors.flatten(0, 1).unflatten(1, (3, 3)))
             tensors = tensors.unflatten(0, (len(P), -1))
@@ -113,6 +112,19 @@ class CoarseSolve(Features):
         """The stress ``P``, and the solver's other fields as ``tensors`` and ``scalars``."""
         budget = self.increments, self.iterations, self.ratio, self.carry
         return on_a_budget(cell, *budget, self._fields)
+
+    def attach(self, cell: YieldingCell) -> tuple[YieldingCell, Tensor]:
+        """A copy of the cell that brings this solve, so that no model repeats it, and its F."""
+        fields, cell = self._brought_or_solved(cell), copy.copy(cell)
+        cell.tensors = cell.tensors | {f"{self.key}/{name}": x for name, x in fields.items()}
+        H = fields["tensors"][:, -1].to(cell.stiffness.like)
+        H = H.unflatten(1, (3, 3)) if H.shape[1] == 9 else full(H)
+        return cell, H + identity(H)
+
+    def _brought_or_solved(self, cell: YieldingCell) -> Fields:
+        if f"{self.key}/P" not in cell.tensors:
+            return self.solve(cell)
+        return {name: cell.tensors[f"{self.key}/{name}"] for name in ("P", "tensors", "scalars")}
 
     def _fields(self, run: "Simulation", cell: YieldingCell) -> Fields:
         shape, P = cell.stiffness.shape, run.field("P")

@@ -9,7 +9,9 @@ import torch
 from lightning_pefno.errors import ConvergenceError, InputError
 from lightning_pefno.inference import load_surrogate, predict
 from lightning_pefno.mechanics import Cell, Isotropic, crystals
+from lightning_pefno.nn import CoarseSolve
 from lightning_pefno.plasticity import LoadStep, Phenopowerlaw, PlasticCell, simulate
+from tests.helpers import NO_PICTURES, NO_WANDB, fit
 from tests.io.test_docs import blocks
 from tests.surrogates.helpers import IDS, STRETCH, XI, damask_inputs, ramp, relative, viscoplastic
 
@@ -137,3 +139,49 @@ def test_the_files_in_the_manual_have_the_trained_constants_and_load(checkpoint,
     files = "grains.npy", "--material=material.yaml", "--load=load.yaml"
     run = pefno("predict", *files, "--ckpt_path", checkpoint, "--out=a.npz")
     assert (run.code, "outside" in run.err) == (0, False), run.err
+
+
+def cauchy(answer):
+    P, F = (x.movedim((1, 2), (-2, -1)).double() for x in (answer.P, answer.F))
+    return P @ F.mT / F.det()[..., None, None]
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        ramp(),
+        ramp(rate=[[1e-3, 0, 2e-3], [1e-3, 0, 0], [0, 0, 0]]),
+        [ramp(6), ramp(2, np.diag([0, 1e-3, 0]))],
+    ],
+)
+def test_the_cauchy_stress_is_as_accurate_as_P(model, steps):
+    """With the mean F in place of the local one, it would err by the local strain."""
+    model.features = CoarseSolve(increments=20, iterations=12, correction=1e-6)
+    cell = viscoplastic()
+    answer, true = predict(cell, model, steps=steps), simulate(cell, steps, tolerance=1e-6)
+    assert relative(answer.P, true.P) < 2e-4
+    assert relative(cauchy(answer), cauchy(true)) < 2e-4
+
+
+def test_the_command_finds_the_von_mises_stress_with_the_local_F(checkpoint, pefno):
+    for name, text in damask_inputs().items():
+        Path(name).write_text(text)
+    files = "grid.vti", "--material=material.yaml", "--load=load.yaml"
+    assert "mean F" not in pefno("predict", *files, "--ckpt_path", checkpoint, "--out=a.npz").err
+    assert pefno("simulate", *files, "--out=true.npz").code == 0
+    F, true = (np.load(name)["F"] for name in ("a.npz", "true.npz"))
+    mean = true.mean((2, 3), keepdims=True)
+    assert relative(F - mean, true - mean) < 0.2
+
+
+def test_a_plain_network_says_that_it_has_no_local_F(tmp_path, pefno):
+    plain = "--model.backbone=UNet", "--model.backbone.features=Constants"
+    run = fit(tmp_path / "run", *plain, *NO_PICTURES, *NO_WANDB, config="viscoplastic")
+    for name, text in damask_inputs().items():
+        Path(name).write_text(text)
+    files = "grid.vti", "--material=material.yaml", "--load=load.yaml"
+    done = pefno("predict", *files, "--ckpt_path", run / "checkpoints/last.ckpt", "--out=a.npz")
+    result = np.load("a.npz")
+    assert "F" not in result
+    assert "mean F" in done.err
+    assert any("mean F" in note for note in result["notes"])

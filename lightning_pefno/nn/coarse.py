@@ -14,7 +14,8 @@ from typing_extensions import override
 from ..errors import ConvergenceError, InputError
 from ..mechanics import Cell, crystals
 from ..mechanics.constants import constant
-from ..mechanics.tensors import PLANE_COMPONENTS, identity
+from ..mechanics.iteration import deformation_gradient
+from ..mechanics.tensors import PLANE_COMPONENTS, embed
 from ..support.options import at_least
 from .domain import Domain
 from .features import Features
@@ -118,8 +119,7 @@ class CoarseSolve(Features):
         fields, cell = self._brought_or_solved(cell), copy.copy(cell)
         cell.tensors = cell.tensors | {f"{self.key}/{name}": x for name, x in fields.items()}
         H = fields["tensors"][:, -1].to(cell.stiffness.like)
-        H = H.unflatten(1, (3, 3)) if H.shape[1] == 9 else full(H)
-        return cell, H + identity(H)
+        return cell, deformation_gradient(full(H))
 
     def _brought_or_solved(self, cell: YieldingCell) -> Fields:
         if f"{self.key}/P" not in cell.tensors:
@@ -188,8 +188,8 @@ def on_a_budget(
     return read(run, cell)
 
 
-def full(plane: Tensor) -> Tensor:
-    """The 3×3 field whose five components of plane strain are the channels of ``plane``."""
-    field = plane.new_zeros(len(plane), 3, 3, *plane.shape[2:])
-    field[:, :2, :2], field[:, 2, 2] = plane[:, :4].unflatten(1, (2, 2)), plane[:, 4]
-    return field
+def full(channels: Tensor) -> Tensor:
+    """The 3×3 field of nine channels, or of the five of plane strain."""
+    if channels.shape[1] == 9:
+        return channels.unflatten(1, (3, 3))
+    return embed(channels[:, :4].unflatten(1, (2, 2)), channels[:, 4:, None])

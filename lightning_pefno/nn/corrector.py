@@ -50,10 +50,10 @@ class Corrector(FieldNetwork):
             share = 1 if guess is None else self.features.correction
             A = A * (share * scales.stress[:, 0])
             if type(self.head) is Projection:  # the same, on no more components than there are
-                P = _tensor(_balanced(A, grid))
+                P = full(_balanced(A, grid))
             else:
-                P = self.head(_tensor(A), grid)
-                P = _tensor(self.domain.components(P))
+                P = self.head(full(A), grid)
+                P = full(self.domain.components(P))
             P = with_mean_stress(P if guess is None else P + guess, cell)
             return Output(P, self.head.potential_of(P, None, grid))
 
@@ -115,7 +115,3 @@ def _balanced(A: Tensor, grid: Grid) -> Tensor:
         return project_equilibrium(A.unflatten(1, (3, 3)), grid).flatten(1, 2)
     plane = project_equilibrium(A[:, :4].unflatten(1, (2, 2)), grid)
     return torch.cat([plane.flatten(1, 2), A[:, 4:]], dim=1)
-
-
-def _tensor(A: Tensor) -> Tensor:
-    return A.unflatten(1, (3, 3)) if A.shape[1] == 9 else full(A)

@@ -26,6 +26,14 @@ def model(checkpoint):
     return load_surrogate(checkpoint)
 
 
+@pytest.fixture
+def files(pefno):
+    """Writes the grid, material and load where ``pefno`` runs, and gives their arguments."""
+    for name, text in damask_inputs().items():
+        Path(name).write_text(text)
+    return "grid.vti", "--material=material.yaml", "--load=load.yaml"
+
+
 def test_a_cell_like_the_training_cells_is_predicted_in_any_unit(model):
     answer = predict(viscoplastic(), model, steps=ramp())
     assert not answer.solved
@@ -83,10 +91,7 @@ def test_another_law_is_refused(model):
             predict(*arguments, **options)
 
 
-def test_the_command_takes_the_files_of_simulate(checkpoint, model, pefno):
-    for name, text in damask_inputs().items():
-        Path(name).write_text(text)
-    files = "grid.vti", "--material=material.yaml", "--load=load.yaml"
+def test_the_command_takes_the_files_of_simulate(checkpoint, model, pefno, files):
     command = "predict", *files, "--ckpt_path", checkpoint
     run = pefno(*command, "--out=out/")
     assert "error estimate" in run.out
@@ -116,10 +121,8 @@ def test_the_solver_takes_steps_as_short_as_those_of_the_training_data(model):
     assert relative(answer.P, exact) < answer.error_estimate
 
 
-def test_no_output_shows_an_estimate_as_holding_beyond_the_training_data(checkpoint, pefno):
-    for name, text in damask_inputs().items():
-        Path(name).write_text(text)
-    command = "predict", "grid.vti", "--material=material.yaml", "--ckpt_path", checkpoint
+def test_no_output_shows_an_estimate_as_holding_beyond_the_training_data(checkpoint, pefno, files):
+    command = "predict", *files[:2], "--ckpt_path", checkpoint
     for load, holds in ("F11=1.004", True), ("shear_xy=2%", False):
         run = pefno(*command, "--load", load, "--out=a.npz")
         assert np.load("a.npz")["error_estimate_holds"] == holds
@@ -163,10 +166,7 @@ def test_the_cauchy_stress_is_as_accurate_as_P(model, steps):
     assert relative(cauchy(answer), cauchy(true)) < 2e-4
 
 
-def test_the_command_finds_the_von_mises_stress_with_the_local_F(checkpoint, pefno):
-    for name, text in damask_inputs().items():
-        Path(name).write_text(text)
-    files = "grid.vti", "--material=material.yaml", "--load=load.yaml"
+def test_the_command_finds_the_von_mises_stress_with_the_local_F(checkpoint, pefno, files):
     assert "mean F" not in pefno("predict", *files, "--ckpt_path", checkpoint, "--out=a.npz").err
     assert pefno("simulate", *files, "--out=true.npz").code == 0
     F, true = (np.load(name)["F"] for name in ("a.npz", "true.npz"))
@@ -174,12 +174,9 @@ def test_the_command_finds_the_von_mises_stress_with_the_local_F(checkpoint, pef
     assert relative(F - mean, true - mean) < 0.2
 
 
-def test_a_plain_network_says_that_it_has_no_local_F(tmp_path, pefno):
+def test_a_plain_network_says_that_it_has_no_local_F(tmp_path, pefno, files):
     plain = "--model.backbone=UNet", "--model.backbone.features=Constants"
     run = fit(tmp_path / "run", *plain, *NO_PICTURES, *NO_WANDB, config="viscoplastic")
-    for name, text in damask_inputs().items():
-        Path(name).write_text(text)
-    files = "grid.vti", "--material=material.yaml", "--load=load.yaml"
     done = pefno("predict", *files, "--ckpt_path", run / "checkpoints/last.ckpt", "--out=a.npz")
     result = np.load("a.npz")
     assert "F" not in result

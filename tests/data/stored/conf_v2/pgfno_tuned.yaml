@@ -1,0 +1,22 @@
+# The control for conf/pefno_tuned.yaml: the same features and mirror images, without the head.
+model:
+  class_path: lightning_pefno.training.PgFNO
+  init_args:
+    backbone:
+      class_path: lightning_pefno.nn.FNO
+      init_args: {n_modes: 32, features: lightning_pefno.nn.Physical}
+data:
+  class_path: lightning_pefno.data_modules.Polycrystals
+  init_args:
+    grid: [64, 64]
+    n_train: 1000
+    batch_size: 8
+    augment: true
+trainer:
+  max_epochs: 19
+  callbacks:
+    - class_path: lightning_pefno.callbacks.ErrorFields
+    - class_path: lightning_pefno.callbacks.DivergenceMaps
+    - class_path: lightning_pefno.callbacks.ErrorBound
+    - class_path: lightning_pefno.callbacks.WorstSamples
+    - class_path: lightning_pefno.callbacks.RunSummary

@@ -35,7 +35,9 @@ nav:
       - Training: configuration.md
       - Your own network: own-network.md
       - Your own data: your-data.md
+      - How accurate is an answer?: accuracy.md
       - Plasticity: plasticity.md
+      - Calibration: calibration.md
       - Plastic surrogates: plastic-surrogates.md
       - Extending: extending.md
   - Background:

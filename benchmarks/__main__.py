@@ -9,7 +9,7 @@ import torch
 from lightning_pefno.support.allocator import keep_freed_memory
 
 NAMES = ("training", "solver", "inference", "accuracy", "bound", "scaling", "memory", "startup")
-NAMES += ("edges", "scan", "plastic")
+NAMES += ("edges", "scan", "plastic", "grid_error", "time_error", "true_error", "calibration")
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", help=", ".join(NAMES))

@@ -27,10 +27,9 @@ def main() -> None:
         "isotropic grains, 32³": cells(4, grid=(32, 32, 32)),
         "copper, 64³": cells(2, grid=(64, 64, 64), materials=Crystals()),
     }.items():
-        P, model = (
-            solve(cell).P,
-            load_surrogate(packaged_checkpoint(isinstance(cell.stiffness, Anisotropic))),
-        )
+        solution = solve(cell)
+        P, grid = solution.P, 100 * solution.grid_error.mean()
+        model = load_surrogate(packaged_checkpoint(isinstance(cell.stiffness, Anisotropic)))
         error = predict(cell, model).P - P
         relative, largest = 100 * norm(error) / norm(P), error[:, 1, 1].abs().flatten(1).amax(1)
         model.max_layers = model.n_layers
@@ -45,7 +44,7 @@ def main() -> None:
             f"{name}, {len(P)} cells",
             f"{relative.mean():.3f} %, worst {relative.max():.3f} %, "
             f"{largest.quantile(0.5):.1f} MPa; "
-            f"learned layers alone {trained:.3f} %, untrained {untrained:.3f} %",
+            f"learned layers alone {trained:.3f} %, untrained {untrained:.3f} %; grid {grid:.2g} %",
         )
 
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from lightning_pefno.data_modules import Polycrystals
@@ -30,16 +31,20 @@ def best_seconds(tasks: dict[str, Callable[[], object]], rounds: int = 5) -> dic
     return best
 
 
-def peak_gigabytes(code: str) -> float:
-    """The peak resident memory of a fresh Python process that runs ``code``. Linux only."""
+def cost(code: str, checkout: Path | None = None) -> tuple[float, float]:
+    """The CPU seconds and the peak gigabytes of a fresh process that runs ``code``. Linux only."""
     report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    environment = os.environ | {"OMP_NUM_THREADS": "1"}
-    done = subprocess.run(
-        [sys.executable, "-c", code + report], env=environment, capture_output=True, text=True
-    )
+    environment, before = os.environ | {"OMP_NUM_THREADS": "1"}, sum(os.times()[2:4])
+    words = [sys.executable, "-c", code + report]
+    done = subprocess.run(words, cwd=checkout, env=environment, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
-    return int(done.stdout.split()[-1]) * 1024 / 1e9
+    return sum(os.times()[2:4]) - before, int(done.stdout.split()[-1]) * 1024 / 1e9
+
+
+def command(*words: object) -> str:
+    """The code that runs ``pefno`` with these words."""
+    return f"from lightning_pefno.cli import main\nassert main({list(map(str, words))}) == 0"
 
 
 def show(label: str, text: str) -> None:

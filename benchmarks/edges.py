@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
+from lightning_pefno.crystal.rotations import random_orientations
 from lightning_pefno.io import Result, read_problem
-from lightning_pefno.io.orientations import random_orientations
 from lightning_pefno.io.problem import EDGES
 from lightning_pefno.mechanics import solve
 

@@ -11,7 +11,7 @@ from lightning_pefno.inference import load_surrogate, packaged_checkpoint, predi
 from lightning_pefno.mechanics import Cell, solve
 from lightning_pefno.nn import Domain
 from lightning_pefno.study import baselines
-from lightning_pefno.study.baselines import in_parts, relative_error
+from lightning_pefno.study.scores import in_parts, relative_error
 from lightning_pefno.training import PeFNO
 
 from . import muspectre

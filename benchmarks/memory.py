@@ -5,9 +5,7 @@ import tempfile
 
 import numpy as np
 
-from .common import cells, peak_gigabytes, show
-
-COMMAND = "from lightning_pefno.cli import main\nassert main({!r}) == 0"
+from .common import cells, command, cost, show
 
 
 def main() -> None:
@@ -25,7 +23,7 @@ def main() -> None:
             options = f"fit --config conf/pefno.yaml --data.n_train {count} --trainer.max_epochs 1"
             options += f" --data.cache_dir {folder} --trainer.default_root_dir {folder}"
             options += " --trainer.logger false --trainer.callbacks [] --model.backbone.n_layers 1"
-            peak = peak_gigabytes(COMMAND.format(options.split()))
+            peak = cost(command(*options.split()))[1]
             show(f"pefno fit, one layer, {count} samples", f"{peak:.2f} GB")
 
 
@@ -33,6 +31,4 @@ def _command_memory(folder: str, grid: tuple[int, ...]) -> float:
     C = cells(1, grid=tuple(min(n, 64) for n in grid)).stiffness
     finer = np.ones([max(1, n // 64) for n in grid], np.float32)
     np.savez(f"{folder}/in.npz", E=np.kron(C.E[0], finer), nu=np.kron(C.nu[0], finer))
-    return peak_gigabytes(
-        COMMAND.format(["predict", f"{folder}/in.npz", f"--out={folder}/out.npz"])
-    )
+    return cost(command("predict", f"{folder}/in.npz", f"--out={folder}/out.npz"))[1]

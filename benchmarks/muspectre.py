@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from lightning_pefno.mechanics import Cell
-from lightning_pefno.study.baselines import relative_error
+from lightning_pefno.study.scores import relative_error
 
 from .common import best_seconds
 

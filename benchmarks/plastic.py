@@ -1,34 +1,43 @@
-"""The plastic solver: accuracy and speed beside DAMASK's records and beside materialite.
+"""The plastic solver: accuracy and speed beside DAMASK and beside materialite.
 
-Run it as ``python -m benchmarks.plastic``. DAMASK's example needs ``--example FOLDER`` with its
-20grains16x16x16.vti, material.yaml and tensionX.yaml, from examples/grid of DAMASK's repository.
+Run it as ``python -m benchmarks.plastic``. DAMASK's example needs DAMASK_grid on the PATH, and
+``--example FOLDER`` with 20grains16x16x16.vti, material.yaml and tensionX.yaml, from examples/grid
+of DAMASK's repository. DAMASK takes a few minutes on it.
 """
 
 import argparse
+import compileall
 import importlib.util
+import shutil
+import tempfile
 from functools import partial
 from pathlib import Path
 
+import h5py
 import numpy as np
 import torch
 
+from lightning_pefno.cli.grid import TOLERANCE
+from lightning_pefno.io.damask.job import JobFiles, read_job
+from lightning_pefno.io.damask.result import list_increments
 from lightning_pefno.io.plastic import read_plastic_problem
 from lightning_pefno.plasticity import simulate
 from lightning_pefno.support.allocator import keep_freed_memory
 
 from . import plastic_scaling
 from .common import show
+from .damask_grid import DAMASK_GRID, run_job
 from .plastic_scaling import cpu_seconds
 
-REFERENCES = Path(__file__).parents[1] / "tests/data/reference/plastic"
-#: Recorded, not timed here: DAMASK 3.0.2 took 173 s on its example, on one core.
-DAMASK_FFT_PAIRS = 600_000
+ROOT = Path(__file__).parents[1]
+REFERENCES = ROOT / "tests/data/reference/plastic"
+EXAMPLE = "20grains16x16x16.vti", "tensionX.yaml", "material.yaml"
 
 
-def difference(ours: torch.Tensor, theirs: np.ndarray) -> float:
+def difference(ours: torch.Tensor | np.ndarray, theirs: np.ndarray) -> float:
     """In the L2 norm, relative to theirs."""
     theirs = theirs.astype(np.float64).ravel()
-    return float(np.linalg.norm(ours.numpy().ravel() - theirs) / np.linalg.norm(theirs))
+    return float(np.linalg.norm(np.asarray(ours).ravel() - theirs) / np.linalg.norm(theirs))
 
 
 def accuracy() -> None:
@@ -53,30 +62,43 @@ def accuracy() -> None:
             show(f"{backend}, tolerance {tolerance:g}", text.format(*np.max(rows, axis=0)))
 
 
-def example(folder: Path) -> None:
-    """DAMASK's own example, in units of one pair of FFTs of nine float32 fields on its grid."""
-    files = (folder / name for name in ("20grains16x16x16.vti", "material.yaml", "tensionX.yaml"))
-    problem = read_plastic_problem(*files, derivative="spectral")
-    damask, fields = np.load(REFERENCES / "damask_example.npz"), torch.randn(9, 16, 16, 16)
+def example(source: Path) -> None:
+    """DAMASK's own example. Ours is the median CPU time of runs before and after DAMASK's one."""
+    if DAMASK_GRID is None:
+        show("DAMASK's example", "skipped: DAMASK_grid is not on the PATH")
+        return
+    with tempfile.TemporaryDirectory() as name:
+        folder, words = Path(name), "-g {} -l {} -m {} --jobname".format(*EXAMPLE)
+        files = JobFiles(*(Path(shutil.copy(source / file, folder)) for file in EXAMPLE))
+        problem = read_job(files).problem
 
-    def hundred_pairs() -> None:
-        for _ in range(100):
-            torch.fft.irfftn(torch.fft.rfftn(fields, dim=(1, 2, 3)), s=(16, 16, 16))
+        def solve() -> None:
+            simulate(problem.cell(), problem.steps, tolerance=TOLERANCE)
 
-    for tolerance in 8e-4, 5e-5:
+        def ours() -> list[float]:
+            return [run_job(folder, f"{words} ours", ours=True), *cpu_seconds(solve, rounds=1)]
 
-        def run(tolerance: float = tolerance) -> object:
-            return simulate(problem.cell(), problem.steps, tolerance=tolerance)
+        compileall.compile_dir(ROOT / "lightning_pefno", quiet=1)  # as pip does when it installs
+        ours()  # which may have to compile the kernel
+        times = [ours() for _ in range(5)]
+        damask = run_job(folder, f"{words} theirs")
+        times += [ours() for _ in range(5)]
+        found, theirs = (_stresses(folder / f"{job}.hdf5") for job in ("ours", "theirs"))
+    field = max(map(difference, found, theirs))
+    curve = difference(found.mean(1), theirs.mean(1))
+    show("DAMASK's example: DAMASK_grid", f"{damask:.0f} s")
+    for label, runs in zip(("pefno-grid", "its solve alone"), np.transpose(times), strict=True):
+        least, median, most = np.percentile(runs, [0, 50, 100])
+        spread = f"{median:.2f} s ({least:.2f} to {most:.2f})"
+        show(label, f"{spread}, {damask / median:.0f} times as fast")
+    show("difference in P", f"at most {field:.3%} in a field, and {curve:.3%} in the curve")
 
-        found = simulate(problem.cell(), problem.steps, tolerance=tolerance)
-        seconds, hundred = cpu_seconds(run, hundred_pairs, rounds=10)
-        pairs = 100 * seconds / hundred
-        show(
-            f"DAMASK's example, tolerance {tolerance:g}",
-            f"{difference(found.P, damask['P']):.3%} from DAMASK, {found.iterations} iterations, "
-            f"{seconds:.2f} s, {pairs:.0f} FFT pairs, "
-            f"{DAMASK_FFT_PAIRS / pairs:.0f} times DAMASK's recorded speed",
-        )
+
+def _stresses(result: Path) -> np.ndarray:
+    """(increments, voxels, 3, 3), without the unloaded state."""
+    with h5py.File(result) as file:
+        names = list_increments(result)
+        return np.array([file[f"{name}/phase/Aluminum/mechanical/P"] for name in names])
 
 
 def peer() -> None:

@@ -15,9 +15,9 @@ from materialite.models.small_strain_fft import (
     linear,
 )
 
+from lightning_pefno.crystal.rotations import rotation_matrices
 from lightning_pefno.mechanics import cubic
 from lightning_pefno.plasticity import LoadStep, Phenopowerlaw, PlasticCell, simulate
-from lightning_pefno.plasticity.rotations import rotation_matrices
 
 from .common import show
 from .plastic_scaling import STRETCH, cpu_seconds, grains

@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 from lightning_pefno.mechanics import metal_stiffness
 from lightning_pefno.plasticity import LoadStep, Phenopowerlaw, PlasticCell, Simulation, simulate
 
-from .common import best_seconds, peak_gigabytes, show
+from .common import best_seconds, command, cost, show
 
 LAW = Phenopowerlaw(xi_0=31e6, xi_inf=63e6, h_0=75e6, a=2.25, h_sl_sl=[1, 1, *[1.4] * 5])
 STRETCH = np.diag([1e-3, -5e-4, -5e-4])
@@ -76,7 +76,5 @@ def memory() -> None:
         np.save(f"{folder}/grains.npy", grains((128, 128, 128))[0])
         words = f"simulate {folder}/grains.npy --material aluminium --load tension_x=0.1% "
         words += f"--increments 1 --save_every 0 --out {folder}/out/"
-        peak = peak_gigabytes(
-            f"from lightning_pefno.cli import main\nassert not main({words.split()})"
-        )
+        peak = cost(command(*words.split()))[1]
         show("pefno simulate, 128 x 128 x 128", f"{peak:.2f} GB")

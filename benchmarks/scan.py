@@ -1,13 +1,12 @@
 """A 1000 x 1000 EBSD scan from file to picture, beside numpy.loadtxt on the same file."""
 
-import os
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from .common import peak_gigabytes, show
+from .common import command, cost, show
 
 _HEADER = """Channel Text File
 XCells\t1000
@@ -29,22 +28,14 @@ def write_scan(path: Path, scatter: float) -> None:
     np.savetxt(path, rows, form, header=_HEADER, comments="")
 
 
-def cost(code: str) -> tuple[float, float]:
-    """The CPU seconds and the peak gigabytes of a fresh process, imports included."""
-    before = sum(os.times()[2:4])
-    peak = peak_gigabytes(code)
-    return sum(os.times()[2:4]) - before, peak
-
-
 def main() -> None:
     """The two commands take turns, and each one's best run counts."""
     for name, scatter in {"one orientation a grain": 0.0, "one for each point": 0.3}.items():
         with tempfile.TemporaryDirectory() as folder:
             write_scan(scan := Path(folder, "scan.ctf"), scatter)
-            words = ["predict", str(scan), "--out", str(scan.with_suffix(".png"))]
             codes = [
                 f"import numpy; numpy.loadtxt({str(scan)!r}, skiprows=6)",
-                f"from lightning_pefno.cli import main; assert main({words}) == 0",
+                command("predict", scan, "--out", scan.with_suffix(".png")),
             ]
             rounds = [[cost(code) for code in codes] for _ in range(2)]
         (peer, _), (ours, peak) = np.min(rounds, axis=0)

@@ -3,10 +3,10 @@
 import torch
 
 from lightning_pefno.mechanics import solve
-from lightning_pefno.study.baselines import relative_error
+from lightning_pefno.study.scores import relative_error
 
 from . import muspectre
-from .common import best_seconds, cells, peak_gigabytes, show
+from .common import best_seconds, cells, cost, show
 
 COUNT, ERROR = 8, 1e-8
 
@@ -29,4 +29,4 @@ def main() -> None:
         speed = f"{seconds['muSpectre'] / time:.1f} times as fast"
         show(name, f"{1e3 * time / COUNT:.1f} ms a cell, error {error:.1e}, {speed}")
     code = "from benchmarks.solver import *; solve(cells(1, grid=(128, 128, 128)))"
-    show("peak memory at 128³", f"{peak_gigabytes(code):.2f} GB")
+    show("peak memory at 128³", f"{cost(code)[1]:.2f} GB")

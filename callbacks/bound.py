@@ -10,12 +10,12 @@ from lightning_pefno.inference.prediction import error_bound
 from lightning_pefno.mechanics.tensors import ratio
 from lightning_pefno.nn import Output
 from lightning_pefno.nn.backbone import full_precision
-from lightning_pefno.nn.yielding import Yielding
-from lightning_pefno.report.fields import Panel, draw_panels
+from lightning_pefno.report.fields import Panel
 from lightning_pefno.training.batch import Batch
 from lightning_pefno.training.metrics import BoundSharpness
 
-from .pictures import SamplePictures
+from .loggers import for_loader
+from .pictures import SamplePictures, draw_first_sample
 
 
 class ErrorBound(SamplePictures):
@@ -25,11 +25,13 @@ class ErrorBound(SamplePictures):
     module logs ``test/error_estimate``.
     """
 
-    _sharpness: BoundSharpness | None = None
+    def __init__(self, every_n_epochs: int = 5) -> None:
+        super().__init__(every_n_epochs)
+        self._sharpness: dict[int, BoundSharpness] = {}  # of each data loader
 
     @override
     def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:
-        if isinstance(batch.cell.law, Yielding):
+        if batch.cell.law.plastic:
             return {}
         compliance, bound = batch.cell.stiffness.compliance(3), error_bound(batch.cell, output)
         error, size = ((compliance(P) * P)[0].sum((0, 1)) for P in (output.P - batch.P, batch.P))
@@ -38,41 +40,39 @@ class ErrorBound(SamplePictures):
             (f"Error map, bound {100 * bound.total[0]:.2g} %", bound.local[0]),
             (f"True error, {100 * error.square().mean().sqrt():.2g} %", error),
         )
-        panels = [Panel(name, 100 * x, "% in the energy norm", scale, "magma") for name, x in maps]
-        return {"error_bound/maps": draw_panels([panels], batch.cell.grid, caption)}
+        panels = [Panel(name, 100 * x, "% in the energy norm", scale, "YlOrRd") for name, x in maps]
+        return {"error_bound/maps": draw_first_sample([panels], batch, caption)}
 
     @override
-    def on_validation_batch_end(  # type: ignore[override]
-        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Batch, batch_idx: int
+    def on_validation_batch_end(
+        self,
+        trainer: Trainer,
+        pl_module: LightningModule,
+        outputs: Any,
+        batch: Any,
+        batch_idx: int,
+        dataloader_idx: int = 0,
     ) -> None:
-        self._update(batch, outputs["output"])
-        super().on_validation_batch_end(trainer, module, outputs, batch, batch_idx)
-
-    @override
-    def on_test_batch_end(  # type: ignore[override]
-        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Batch, batch_idx: int
-    ) -> None:
-        self._update(batch, outputs["output"])
-        super().on_test_batch_end(trainer, module, outputs, batch, batch_idx)
-
-    @override
-    def on_validation_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
-        self._log(module, "val")
-
-    @override
-    def on_test_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
-        self._log(module, "test")
-
-    def _update(self, batch: Batch, output: Output) -> None:
-        if isinstance(batch.cell.law, Yielding):
+        batch, output = Batch.of(batch), outputs["output"]
+        if batch.cell.law.plastic:
             return
-        if self._sharpness is None:
-            self._sharpness = BoundSharpness().to(output.P.device)
+        if dataloader_idx not in self._sharpness:
+            self._sharpness[dataloader_idx] = BoundSharpness().to(output.P.device)
         with full_precision(output.P):
-            self._sharpness.update(error_bound(batch.cell, output).total, output.P, batch)
+            bound = error_bound(batch.cell, output).total
+            self._sharpness[dataloader_idx].update(bound, output.P, batch)
+        super().on_validation_batch_end(
+            trainer, pl_module, outputs, batch, batch_idx, dataloader_idx
+        )
 
-    def _log(self, module: LightningModule, split: str) -> None:
-        if self._sharpness is not None:
-            for name, value in self._sharpness.compute().items():
-                module.log(f"{split}/{name}", value.float(), sync_dist=True)
-        self._sharpness = None
+    @override
+    def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        split = "test" if trainer.testing else "val"
+        for loader, sharpness in self._sharpness.items():
+            for name, value in sharpness.compute().items():
+                key = for_loader(f"{split}/{name}", loader)
+                pl_module.log(key, value.float(), sync_dist=True, add_dataloader_idx=False)
+        self._sharpness.clear()
+
+    on_test_batch_end = on_validation_batch_end
+    on_test_epoch_end = on_validation_epoch_end

@@ -9,7 +9,6 @@ from lightning_pefno.nn import Output
 from lightning_pefno.report.fields import (
     Panel,
     divergence_panels,
-    draw_panels,
     error_panels,
     scale_of,
     symbol,
@@ -17,7 +16,7 @@ from lightning_pefno.report.fields import (
 from lightning_pefno.training.batch import Batch
 from lightning_pefno.training.metrics import COMPONENT_NAMES
 
-from .pictures import SamplePictures
+from .pictures import SamplePictures, draw_first_sample
 
 
 class ErrorFields(SamplePictures):
@@ -26,20 +25,21 @@ class ErrorFields(SamplePictures):
     @override
     def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:
         return {
-            f"error_fields/{COMPONENT_NAMES[k]}": draw_panels(
-                [error_panels(output.P[0], batch.P[0], *divmod(k, 3))], batch.cell.grid, caption
+            f"error_fields/{COMPONENT_NAMES[k]}": draw_first_sample(
+                [error_panels(output.P[0], batch.P[0], *divmod(k, 3))], batch, caption
             )
-            for k in (PLANE_COMPONENTS if batch.cell.m == 2 else range(9))
+            for k in (PLANE_COMPONENTS if batch.cell.tensor_size == 2 else range(9))
         }
 
 
 class DivergenceMaps(SamplePictures):
-    """The divergence of each row of the predicted stress, by the data's derivative scheme."""
+    """The divergence of the data and of the predicted stress, by the data's derivative scheme."""
 
     @override
     def draw(self, batch: Batch, output: Output, caption: str) -> dict[str, bytes]:
-        panels = divergence_panels(output.P[0], batch.P[0], batch.cell.grid)
-        return {"divergence/maps": draw_panels([panels], batch.cell.grid, caption)}
+        stresses = {"Data": batch.P[0], "Prediction": output.P[0]}
+        panels = divergence_panels(stresses, batch.P[0], batch.cell.grid)
+        return {"divergence/maps": draw_first_sample([panels], batch, caption)}
 
 
 class PotentialMaps(SamplePictures):
@@ -60,4 +60,4 @@ class PotentialMaps(SamplePictures):
             fields = {"data": A_dat[i, 2], "prediction": A_out[i, 2] - A_out[i, 2].mean()}
             name, scale = symbol(i, 2, "A"), scale_of(A_dat[i, 2])
             rows.append([Panel(f"{name}, {key}", A, "MPa l", scale) for key, A in fields.items()])
-        return {"potential/maps": draw_panels(rows, grid, caption)}
+        return {"potential/maps": draw_first_sample(rows, batch, caption)}

@@ -1,29 +1,42 @@
-"""When pictures are drawn, and where they go."""
+"""When pictures are drawn."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import nullcontext
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
-from lightning.pytorch.loggers import WandbLogger
 from typing_extensions import override
 
 from lightning_pefno.nn import Output
-from lightning_pefno.support.atomic import write_atomically
+from lightning_pefno.report.fields import Panel, draw_panels
 from lightning_pefno.support.options import at_least
 from lightning_pefno.training.batch import Batch
+from lightning_pefno.training.metrics import grain_fields
+
+from .loggers import Moment, for_loader, log_pictures, save_picture
+
+
+class _Scene(NamedTuple):
+    """The first batch of a data loader, and what the model made of it."""
+
+    batch: Batch
+    output: Output
+    loader: int
+    moment: Moment
 
 
 class SamplePictures(Callback, ABC):
     """Draws the first validation sample as training goes on, and the first test sample.
 
-    Only rank 0, which holds that sample, draws.
+    Each data loader gets its own pictures. Only rank 0, which holds that sample, draws.
 
     Args:
-        every_n_epochs: How often; the first and the last epoch are always drawn.
+        every_n_epochs: How often; the first and the last validation are always drawn.
     """
+
+    #: The validation in progress, or else the latest, until it is drawn.
+    _waiting: tuple[_Scene, ...] = ()
+    _drawn_epoch: int | None = None
 
     def __init__(self, every_n_epochs: int = 5) -> None:
         self.every_n_epochs = at_least("every_n_epochs", every_n_epochs, 1)
@@ -33,52 +46,63 @@ class SamplePictures(Callback, ABC):
         """PNGs of the batch's first sample, each under a key of the form ``section/name``."""
 
     @override
-    def on_validation_batch_end(  # type: ignore[override]
-        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Batch, batch_idx: int
+    def on_validation_batch_end(
+        self,
+        trainer: Trainer,
+        pl_module: LightningModule,
+        outputs: Any,
+        batch: Any,
+        batch_idx: int,
+        dataloader_idx: int = 0,
     ) -> None:
-        epoch = trainer.current_epoch + 1
-        due = epoch % self.every_n_epochs == 0 or epoch in (1, trainer.max_epochs)
-        if batch_idx == 0 and trainer.is_global_zero and due and not trainer.sanity_checking:
-            fitting = trainer.state.fn == "fit"
-            caption = f"{type(module).__name__}, validation sample 0" + fitting * f", epoch {epoch}"
-            pictures = self.draw(batch, outputs["output"], caption)
-            _publish(trainer, pictures, "val", fitting * f"_epoch{epoch:03d}")
+        if batch_idx == 0 and trainer.is_global_zero and not trainer.sanity_checking:
+            scene = _Scene(Batch.of(batch), outputs["output"], dataloader_idx, Moment.now(trainer))
+            if trainer.state.fn != "fit":
+                self._publish(trainer, scene, "val" if trainer.validating else "test")
+                return
+            self._waiting = (*(s for s in self._waiting if s.moment == scene.moment), scene)
+
+    on_test_batch_end = on_validation_batch_end
 
     @override
-    def on_test_batch_end(  # type: ignore[override]
-        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Batch, batch_idx: int
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        epoch, drawn, n = trainer.current_epoch + 1, self._drawn_epoch, self.every_n_epochs
+        if drawn is None or epoch % n == 0 or epoch // n > drawn // n:
+            self._draw_waiting(trainer)
+
+    @override
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Only now is it known which validation was the last."""
+        self._draw_waiting(trainer)
+        self._drawn_epoch = None
+
+    def _draw_waiting(self, trainer: Trainer) -> None:
+        scenes, self._waiting = self._waiting, ()
+        drawn = self._drawn_epoch
+        for scene in scenes:
+            self._drawn_epoch = epoch = scene.moment.epoch + 1
+            words, suffix = f", epoch {epoch}", f"_epoch{epoch:03d}"
+            if epoch == drawn:  # an epoch with several validations
+                words += f", step {scene.moment.step}"
+                suffix += f"_step{scene.moment.step:06d}"
+            self._publish(trainer, scene, "val", words, suffix)
+
+    @torch.no_grad()
+    def _publish(
+        self, trainer: Trainer, scene: _Scene, split: str, when: str = "", suffix: str = ""
     ) -> None:
-        if batch_idx == 0 and trainer.is_global_zero:
-            caption = f"{type(module).__name__}, test sample 0"
-            _publish(trainer, self.draw(batch, outputs["output"], caption), "test")
+        sample = f"{'validation' if split == 'val' else 'test'} sample 0"
+        if scene.loader:
+            sample += f" of loader {scene.loader}"
+        caption, paths = f"{type(trainer.lightning_module).__name__}, {sample}{when}", {}
+        for key, png in self.draw(scene.batch, scene.output, caption).items():
+            section, name = key.split("/")
+            name = for_loader(name, scene.loader)
+            file_name = f"{split}_{section}_{name}{suffix}"
+            paths[f"{section}/{split}_{name}"] = save_picture(trainer, file_name, png)
+        log_pictures(trainer, paths, scene.moment)
 
 
-def save_picture(trainer: Trainer, name: str, png: bytes) -> str:
-    """Write a picture into the run's ``figures`` folder, and return its path."""
-    path = Path(trainer.default_root_dir) / "figures" / f"{name}.png"
-    write_atomically(path, png)
-    return str(path)
-
-
-def with_wandb(trainer: Trainer, action: Callable[[WandbLogger], object]) -> None:
-    """On rank 0, do something with the W&B logger, if there is one."""
-    for logger in trainer.loggers:
-        if isinstance(logger, WandbLogger) and trainer.is_global_zero:
-            with getattr(logger, "guarded", nullcontext)():
-                action(logger)
-
-
-def _publish(trainer: Trainer, pictures: dict[str, bytes], split: str, suffix: str = "") -> None:
-    paths = {}
-    for key, png in pictures.items():
-        section, name = key.split("/")
-        file_name = f"{split}_{section}_{name}{suffix}"
-        paths[f"{section}/{split}_{name}"] = save_picture(trainer, file_name, png)
-
-    def log(logger: WandbLogger) -> None:
-        import wandb
-
-        images: dict[str, Any] = {key: wandb.Image(path) for key, path in paths.items()}
-        logger.log_metrics(images, trainer.global_step)
-
-    with_wandb(trainer, log)
+def draw_first_sample(rows: list[list[Panel]], batch: Batch, caption: str) -> bytes:
+    """A PNG of panels of the batch's first sample, with its grain boundaries on top."""
+    return draw_panels(rows, batch.cell.grid, caption, grain_fields(batch.cell)[0])

@@ -18,7 +18,7 @@ import numpy as np
 import torch
 
 from lightning_pefno.errors import InputError
-from lightning_pefno.support.atomic import write_atomically
+from lightning_pefno.support.atomic import local_path, write_atomically
 
 from .samples import Samples
 
@@ -39,7 +39,7 @@ class Cache:
     def __init__(self, root: str, parameters: dict[str, Any], shard_size: int) -> None:
         self.parameters = json.dumps(parameters | {"shard_size": shard_size}, sort_keys=True)
         key = hashlib.sha256(f"{FORMAT_VERSION} {self.parameters}".encode()).hexdigest()[:16]
-        self.folder, self.shard_size = Path(root).expanduser() / key, shard_size
+        self.folder, self.shard_size = local_path(root).expanduser() / key, shard_size
         self._open: OrderedDict[tuple[Path, int], dict[str, Any]] = OrderedDict()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -72,14 +72,14 @@ class Cache:
                     stored[...] = values
         write_atomically(self.path(split, shard), image.getbuffer())
 
-    def is_whole(self, split: str, shard: int) -> bool:
-        """Whether the shard exists, is the right one, and passes its checksums."""
+    def is_whole(self, split: str, shard: int, field: str = "P") -> bool:
+        """Whether the shard exists, is the right one, has that field, and passes its checksums."""
         try:
             with h5py.File(self.path(split, shard), locking=False) as file:
                 attributes = self._attributes(split, shard).items()
                 return (
                     all(file.attrs[key] == value for key, value in attributes)
-                    and "P" in file
+                    and field in file
                     and all(len(file[key][...]) == self.shard_size for key in file)
                 )
         except _DAMAGE:

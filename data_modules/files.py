@@ -1,6 +1,8 @@
 """The DataModule over users' own results: DAMASK's files, or pairs of arrays in .npz files."""
 
 import sys
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +13,22 @@ from torch import Tensor
 from tqdm import tqdm
 from typing_extensions import override
 
+from lightning_pefno.crystal.grid import SCHEMES
+from lightning_pefno.crystal.history import History
 from lightning_pefno.errors import InputError, printable
 from lightning_pefno.io import Problem
+from lightning_pefno.io.damask.result import read_tensors
 from lightning_pefno.io.examples import Example, find_examples, read_example
-from lightning_pefno.mechanics import Grid, law_for, project_equilibrium
-from lightning_pefno.mechanics.grid import SCHEMES
-from lightning_pefno.nn.yielding import Yielding
+from lightning_pefno.io.parsing.guards import located
+from lightning_pefno.mechanics import Cell, Grid, law_for, project_equilibrium
+from lightning_pefno.nn import Domain
+from lightning_pefno.nn.yielding import CONSTANTS, Yielding, solver_problem
+from lightning_pefno.plasticity import PlasticCell
 from lightning_pefno.support.options import at_least
+from lightning_pefno.training.metrics import von_mises
 
 from .base import StressDataModule
-from .plastic_files import law_of, plastic_samples
+from .plastic_files import history_of, law_of, plastic_cell
 from .samples import Samples, samples_of
 
 #: Data is in equilibrium if its `imbalance` is below this. DAMASK's default tolerance leaves 0.1 %.
@@ -28,6 +36,7 @@ EQUILIBRIUM = 0.01
 _HELD_OUT = 0.1  # for validation, and again for testing
 #: An error estimate needs so many calibration samples.
 _LEAST_CALIBRATION = 9
+_STRENGTH_SAMPLES = 32
 
 
 class ResultFiles(StressDataModule):
@@ -48,7 +57,11 @@ class ResultFiles(StressDataModule):
             themselves. A model of plastic data has an error estimate in place of the bound.
         n_calibration: Samples of plastic data that serve only to measure that estimate. By default
             a tenth, if that makes at least nine.
+        paths: Whether a plastic DAMASK result is one sample, with a frame for each increment that
+            it stores. Else each increment is a sample.
     """
+
+    _with_F = False
 
     def __init__(
         self,
@@ -64,22 +77,29 @@ class ResultFiles(StressDataModule):
         cache_dir: str = "cache",
         plastic: bool = False,
         n_calibration: int | None = None,
+        paths: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.unit = unit
+        self.unit, self.paths = unit, paths
         #: The largest `imbalance` of any sample, under each derivative scheme.
         self.imbalance = dict.fromkeys(SCHEMES, 0.0)
         notes: list[str] = []
         found = find_examples(Path(path), notes)
-        groups, first = self._survey([g[-1:] if last_increment else g for g in found], grid, notes)
+        if paths and last_increment:
+            raise InputError("give paths or last_increment, not both")
+        self._increments = {group[-1]: group for group in found} if paths else {}
+        last = paths or last_increment
+        groups, first = self._survey([g[-1:] if last else g for g in found], grid, notes)
         best = min(self.imbalance, key=self.imbalance.__getitem__)
         size = [edge / first.size[0] for edge in first.size]
         self.cell_grid = Grid(first.shape, size, derivative or best)
-        flow = law_of((group[0].inputs for group in groups), notes)
+        flow = law_of((group[0].inputs for group in groups), notes, paths)
+        if paths and flow is None:
+            raise InputError("paths needs DAMASK's results of a plastic law")
         self.law = flow or (Yielding() if plastic else law_for(first.strain))
         few = _HELD_OUT * sum(map(len, groups)) < _LEAST_CALIBRATION and n_calibration is None
-        held = n_calibration if isinstance(self.law, Yielding) and not few else 0
+        held = n_calibration if self.law.plastic and not few else 0
         counts = {"test": n_test, "val": n_val, "calibration": held, "train": n_train}
         self._examples = _split(groups, counts, at_least("seed", seed, 0), notes)
         self.n_calibration = self.length("calibration")
@@ -89,6 +109,33 @@ class ResultFiles(StressDataModule):
     @override
     def length(self, split: str) -> int:
         return len(self._examples[split])
+
+    def files(self, split: str) -> list[Path]:
+        """Those that hold a split's stresses."""
+        return list(dict.fromkeys(example.outputs for example in self._examples[split]))
+
+    @cached_property
+    @override
+    def domain(self) -> Domain:
+        """Where no constant tells the size of a plastic stress, the first samples do."""
+        domain = super().domain.with_plastic(deformation=self.paths or self._with_F)
+        if not isinstance(self.law, Yielding) or (self.law.phases and not self.law.features):
+            return domain
+        strengths = []
+        for index in range(min(self.length("train"), _STRENGTH_SAMPLES)):
+            P, mu = self.read("train", index)["P"], self.draw("train", index).stiffness.lame()[1]
+            strengths.append(float(von_mises(P).mean() / mu.mean()) / 1.5**0.5)
+        return domain.with_plastic(strength=max(*strengths, 1e-6))
+
+    @override
+    def serve(self, backbone: Any) -> None:
+        self._with_F = False
+        if getattr(backbone, "learns_deformation", False) and self.law.plastic and not self.paths:
+            files = {x.outputs: x for examples in self._examples.values() for x in examples}
+            with suppress(InputError):  # then the model gives no F
+                self._with_F = all(len(self._fields([x], "F")) for x in files.values())
+        if "domain" in vars(self):
+            self.domain = self.domain.with_plastic(deformation=self.paths or self._with_F)
 
     def hide_plastic_constants(self) -> None:
         """From now on give samples as a network that was trained without those constants needs."""
@@ -100,16 +147,31 @@ class ResultFiles(StressDataModule):
     def read(self, split: str, index: int, epoch: int = 0) -> Samples:
         if not 0 <= index < self.length(split):
             raise InputError(f"there is no {split} sample {index}, of {self.length(split)}")
-        problem, P = read_example(self._examples[split][index], self.unit)
-        if isinstance(self.law, Yielding) and self.law.phases:
-            samples = plastic_samples(self._examples[split][index], self.law)
-            return samples | {"P": torch.from_numpy(P / 1e6)[None].float()}
-        samples = samples_of(problem.cell(), torch.from_numpy(P)[None])
-        stresses, to_MPa = (
-            samples.keys() & {"E", "stiffness", "P_mean", "P"},
-            problem.display_unit[0],
-        )
-        return samples | {key: samples[key] * to_MPa for key in stresses}
+        problem, P = read_example(example := self._examples[split][index], self.unit)
+        known = self.law if isinstance(self.law, Yielding) and self.law.phases else None
+        frames = self._increments.get(example, [example])
+        cell = plastic_cell(frames, known, self.paths) if known else problem.cell()
+        samples = samples_of(cell, torch.from_numpy(P)[None])
+        if self.paths:
+            samples |= {f"{name}_frames": self._fields(frames, name)[None] for name in "PF"}
+        elif self._with_F:
+            samples["F"] = self._fields(frames, "F")
+        return _rescaled(samples, problem.display_unit[0])
+
+    def _fields(self, frames: list[Example], name: str) -> Tensor:
+        with located(file := frames[0].outputs):
+            fields = read_tensors(file, [frame.key for frame in frames], name, self.cell_grid.shape)
+            if not np.isfinite(fields).all():
+                raise InputError(f"{name} is not finite")
+        return torch.from_numpy(fields).float()
+
+    @override
+    def problem(self, split: str, index: int) -> tuple[Cell, None] | tuple[PlasticCell, History]:
+        if not (isinstance(self.law, Yielding) and self.law.phases) or self.law.features:
+            return super().problem(split, index)
+        history = history_of(self._examples[split][index])
+        law = self.law.holding(self.read(split, index), history)
+        return solver_problem(self.draw(split, index).replace(law=law), 1)
 
     def _survey(
         self, groups: list[list[Example]], grid: tuple[int, ...] | None, notes: list[str]
@@ -155,6 +217,18 @@ def imbalance(P: Tensor, grid: Grid) -> float:
     fluctuation = P.flatten(3) - P.flatten(3).mean(3, keepdim=True)
     scale = max(float(fluctuation.norm()), 1e-4 * float(P.norm()))  # a uniform field has round-off
     return float((P - project_equilibrium(P, grid)).norm()) / scale if scale else 0.0
+
+
+def _rescaled(samples: Samples, factor: float) -> Samples:
+    """The samples in another unit of stress."""
+    stresses = samples.keys() & {"E", "stiffness", "crystal_stiffness", "P_mean", "P", "P_frames"}
+    factors: dict[str, Any] = dict.fromkeys(stresses, factor)
+    if "frame_P" in samples:
+        factors["frame_P"] = torch.tensor([factor, 1]).view(2, 1, 1)
+    if "constants" in samples:
+        of_constants = [factor if name in ("xi_0", "xi_inf", "h_0") else 1 for name in CONSTANTS]
+        factors["constants"] = torch.tensor(of_constants)
+    return samples | {key: samples[key] * factors[key] for key in factors}
 
 
 @rank_zero_only

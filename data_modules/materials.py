@@ -7,8 +7,10 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from typing_extensions import override
 
+from lightning_pefno.crystal.metals import metal_stiffness
+from lightning_pefno.crystal.voigt import cubic, hexagonal, rotate_stiffness
 from lightning_pefno.errors import InputError
-from lightning_pefno.mechanics import Anisotropic, Isotropic, Stiffness, crystals
+from lightning_pefno.mechanics import Anisotropic, Isotropic, Stiffness
 from lightning_pefno.support.options import at_least, interval
 
 _STIFFEST = 5000  # GPa
@@ -77,18 +79,18 @@ class Crystals(Materials):
             scatter = rng.normal(0, self.texture_spread / np.sqrt(3), (n_grains, 3))
             ideal = Rotation.from_euler("ZXZ", self.texture, degrees=True)
             quaternions = np.roll((ideal * Rotation.from_rotvec(scatter, True)).as_quat(), 1, 1)
-        return Anisotropic(grain_ids[None], crystals.rotate_stiffness(self._voigt, quaternions))
+        return Anisotropic(grain_ids[None], rotate_stiffness(self._voigt, quaternions))
 
 
 def _voigt_in_megapascal(stiffness: str | list[float] | list[list[float]]) -> NDArray[np.float64]:
     if isinstance(stiffness, str):
-        return crystals.metal_stiffness(stiffness) / 1e6
+        return metal_stiffness(stiffness) / 1e6
     shape = np.array(stiffness, dtype=object).shape
     if shape not in ((3,), (5,), (6, 6)):
         raise InputError("stiffness must be a metal's name, 3 or 5 constants, or a 6x6 matrix")
     C = 1e3 * np.array(stiffness, dtype=np.float64)
     _check_gigapascal("stiffness", C.max() / 1e3)
-    return C if C.ndim == 2 else crystals.cubic(*C) if len(C) == 3 else crystals.hexagonal(*C)
+    return C if C.ndim == 2 else cubic(*C) if len(C) == 3 else hexagonal(*C)
 
 
 def _check_gigapascal(name: str, value: float) -> None:

@@ -7,12 +7,24 @@ from typing import Any
 
 import numpy as np
 import torch
+from lightning.pytorch.utilities import rank_zero_info
+from numpy.random import Generator
 from torch.utils.data import DataLoader
 from tqdm import tqdm
 from typing_extensions import override
 
+from lightning_pefno.accuracy.splitting import average, split_shape
+from lightning_pefno.accuracy.splitting import split as split_voxels
 from lightning_pefno.errors import ConvergenceError, InputError, PefnoError
-from lightning_pefno.mechanics import Cell, Grid, Law, SaintVenantKirchhoff, solve
+from lightning_pefno.mechanics import (
+    Cell,
+    Grid,
+    Law,
+    SaintVenantKirchhoff,
+    project_equilibrium,
+    solve,
+)
+from lightning_pefno.mechanics.tensors import relative_l2
 from lightning_pefno.support.description import describe
 from lightning_pefno.support.options import at_least
 
@@ -23,6 +35,8 @@ from .materials import IsotropicGrains, Materials
 from .microstructures import Microstructure, Voronoi
 from .samples import Samples, cell_of, concatenate, samples_of
 
+#: A split's place here seeds its samples.
+_SEEDED_SPLITS = (*SPLITS, "calibration")
 MAX_VOXELS = 256**3
 _SHARD_SAMPLES, _SHARD_VOXELS = 32, 2**17
 _TOLERANCE = 1e-8  # below the precision of the stored float32
@@ -45,6 +59,7 @@ class Polycrystals(StressDataModule):
         labels: If false, training cells are drawn on the fly, and neither solved nor stored.
         seed: Of the samples. ``seed_everything`` changes only the weights and the samples' order.
         cache_dir: Where solved samples are kept.
+        refine: Solve with each voxel split so often along each axis, and keep the voxel's mean.
     """
 
     #: Where cells are solved if there is no trainer; with one, on its device.
@@ -65,11 +80,12 @@ class Polycrystals(StressDataModule):
         labels: bool = True,
         seed: int = 0,
         cache_dir: str = "cache",
+        refine: int = 1,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.cell_grid = Grid(grid, size, derivative)
-        if (voxels := math.prod(grid)) > MAX_VOXELS:
+        if math.prod(grid) > MAX_VOXELS:
             raise InputError(f"the grid {list(grid)} is over the generator's limit of 256^3 voxels")
         self._lengths = {
             "train": at_least("n_train", n_train, 1),
@@ -83,7 +99,11 @@ class Polycrystals(StressDataModule):
         self.labels, self.seed = labels, at_least("seed", seed, 0)
         parts = self.microstructure, self.materials, self.loading, self.law
         parameters = vars(self.cell_grid) | {"seed": seed, "parts": describe(parts, as_key=True)}
-        shard_size = min(_SHARD_SAMPLES, max(1, _SHARD_VOXELS // voxels))
+        self.refine, fine = refine, split_shape(grid, refine)
+        if math.prod(fine) > MAX_VOXELS:
+            raise InputError(f"refine makes a grid of {list(fine)}, over the limit of 256^3 voxels")
+        parameters |= {"refine": refine} if refine > 1 else {}
+        shard_size = min(_SHARD_SAMPLES, max(1, _SHARD_VOXELS // math.prod(fine)))
         self.cache = Cache(cache_dir, parameters, shard_size)
 
     @override
@@ -102,8 +122,16 @@ class Polycrystals(StressDataModule):
 
     def setup(self, stage: str = "fit") -> None:
         """Solve the samples that ``stage`` needs and the cache lacks, sharing them among ranks."""
+        super().setup(stage)
         only = {"validate": ["val"], "test": ["test"], "predict": ["test"]}
         self._prepare(only.get(stage, SPLITS[not self.labels :]))
+        if self.refine > 1 and stage == "fit" and self.labels:
+            P = self.batch("train", list(range(min(8, self.length("train"))))).P
+            share = relative_l2(project_equilibrium(P, self.cell_grid), P).mean()
+            rank_zero_info(
+                f"The means over split voxels are {100 * share:.2g} % from equilibrium on this "
+                "grid. A model that enforces equilibrium cannot score better than that."
+            )
 
     def _prepare(self, splits: Sequence[str]) -> None:
         size = self.cache.shard_size
@@ -143,13 +171,14 @@ class Polycrystals(StressDataModule):
         shards: list[tuple[str, int]],
         make: Callable[[str, int, int], Samples],
         title: str,
+        field: str = "P",
     ) -> None:
         missing = []
         for shard in shards:
             present = cache.path(*shard).exists()
-            if not (present and cache.is_whole(*shard)):
+            if not (present and cache.is_whole(*shard, field)):
                 missing.append(shard)
-                if present:
+                if present and not cache.is_whole(*shard):
                     print(f"{cache.path(*shard)} is damaged; remaking it", file=sys.stderr)
         size, quiet = cache.shard_size, self.trainer and not self.trainer.is_global_zero
         hidden = bool(quiet or not missing)
@@ -160,18 +189,35 @@ class Polycrystals(StressDataModule):
 
     def _solved(self, split: str, first: int, count: int) -> Samples:
         samples = concatenate([self._unlabelled(split, first + k) for k in range(count)])
-        device = self.trainer.strategy.root_device if self.trainer else self.device
         try:
-            P = solve(cell_of(samples, self.cell_grid, self.law).to(device), _TOLERANCE).P
+            labels = self._labels(self._on_device(samples, self.refine))
         except ConvergenceError as error:
             where = f"{split} samples {first} to {first + count - 1} were not stored"
             raise ConvergenceError(f"{where}: {error}") from error
-        return samples | {"P": P.float().cpu()}
+        means = {k: average(x.numpy(force=True), self.cell_grid.shape) for k, x in labels.items()}
+        return samples | {key: torch.from_numpy(x).float() for key, x in means.items()}
+
+    def _on_device(self, samples: Samples, times: int = 1) -> Cell:
+        """The cells, with each voxel split so many times along each axis."""
+        grid, fields = self.cell_grid, samples.keys() & {"E", "nu", "grain_ids"}
+        fine = {
+            key: torch.from_numpy(split_voxels(samples[key].numpy(), grid.shape, times))
+            for key in fields
+        }
+        grid = Grid(split_shape(grid.shape, times), grid.size, grid.derivative)
+        device = self.trainer.strategy.root_device if self.trainer else self.device
+        return cell_of(samples | fine, grid, self.law).to(device)
+
+    def _labels(self, cell: Cell) -> Samples:
+        return {"P": solve(cell, _TOLERANCE).P}
 
     def _unlabelled(self, split: str, index: int) -> Samples:
-        """Grains, materials and load each have a random stream, so one can change alone."""
-        entropy = [self.seed, SPLITS.index(split), at_least("the index", index, 0)]
-        grains, materials, load = np.random.default_rng(entropy).spawn(3)
-        grain_ids = self.microstructure.draw(grains, self.cell_grid)
+        grain_ids, materials, load = self._grains_and_streams(split, index)
         stiffness = self.materials.draw(materials, grain_ids, self.microstructure.max_grains)
         return samples_of(Cell(stiffness, self.loading.draw(load, self.cell_grid.ndim)))
+
+    def _grains_and_streams(self, split: str, index: int) -> tuple[Any, Generator, Generator]:
+        """Grains, materials and load each have a random stream, so one can change alone."""
+        entropy = [self.seed, _SEEDED_SPLITS.index(split), at_least("the index", index, 0)]
+        grains, materials, load = np.random.default_rng(entropy).spawn(3)
+        return self.microstructure.draw(grains, self.cell_grid), materials, load

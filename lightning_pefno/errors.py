@@ -16,6 +16,10 @@ class ConvergenceError(PefnoError, RuntimeError):
     """An iteration, or a training run, did not reach a usable result."""
 
 
+class DivergedError(ConvergenceError):
+    """A training run's weights are no longer finite."""
+
+
 def is_out_of_memory(error: BaseException) -> bool:
     """Whether an allocation failed. On a CPU, torch says so only in words."""
     if isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError":

@@ -1,6 +1,7 @@
 """No test may reach the network: W&B stays offline and DDP on loopback."""
 
 import os
+from pathlib import Path
 
 import pytest
 import torch
@@ -17,6 +18,9 @@ ISOLATION = {
 }
 os.environ.update(ISOLATION)
 torch.set_num_threads(1)
+
+STARTUP = str(Path(__file__).with_name("startup"))  # its sitecustomize.py says why
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [STARTUP, os.environ.get("PYTHONPATH")]))
 
 
 @pytest.fixture(autouse=True)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -52,7 +53,7 @@ def start(arguments, cwd, launcher=(), **options):
     return subprocess.Popen(
         [sys.executable, *launcher, "-m", "lightning_pefno", *map(str, arguments)],
         cwd=cwd,
-        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        env=os.environ | {"PYTHONPATH": f"{ROOT}{os.pathsep}{os.environ['PYTHONPATH']}"},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
@@ -118,6 +119,13 @@ def wandb_history(folder):
         for r in wandb_records(folder)
         if r.HasField("history")
     ]
+
+
+def dashboard_keys(path):
+    """The logged keys and the config's options that a dashboard's file names."""
+    text = path.read_text()
+    options = re.findall(r"(\w+)\.value((?:\.\w+)+)", text)
+    return set(re.findall(r'[":](\w+/[\w/]+)"', text)), set(map("".join, options))
 
 
 def tiny_data(folder, **options):

@@ -16,8 +16,8 @@ from lightning_pefno.mechanics import (
 )
 from lightning_pefno.mechanics.bound import energy_error
 from lightning_pefno.mechanics.iteration import Iteration
-from lightning_pefno.nn import Curl, Direct, GreenOperator
-from lightning_pefno.study.baselines import relative_error
+from lightning_pefno.nn import FNO, Backbone, Curl, Direct, GreenOperator
+from lightning_pefno.study.scores import relative_error
 from lightning_pefno.training import LabelFree
 from tests.helpers import network
 from tests.mechanics.helpers import (
@@ -141,6 +141,19 @@ def test_a_module_in_training_is_evaluated_and_left_as_it_was():
     assert not module.backbone.frozen.training
     with pytest.raises(InputError, match="must be a Backbone or have one, but is a Linear"):
         predict(cell, torch.nn.Linear(1, 1))
+
+
+def test_a_network_that_has_met_no_data_predicts_unless_its_layers_depend_on_that():
+    class Wrapped(Backbone):
+        def forward(self, cell):
+            return GreenOperator()(cell)
+
+    cell = Polycrystals((12, 12)).draw("test", 0)
+    for model in GreenOperator(), Wrapped():
+        prediction = predict(cell, model)
+        assert true_error(cell, prediction.P) <= prediction.error_bound < 0.01
+    with pytest.raises(InputError, match="this FNO has no layers yet"):
+        predict(cell, FNO())
 
 
 def test_no_batched_eigensolver_of_torch_is_used(monkeypatch):

@@ -4,7 +4,7 @@ from lightning_pefno.data_modules import Crystals, Polycrystals, RandomLoad
 from lightning_pefno.inference import load_surrogate, packaged_checkpoint
 from lightning_pefno.mechanics import solve
 from lightning_pefno.nn import GreenOperator
-from lightning_pefno.study.baselines import relative_error
+from lightning_pefno.study.scores import relative_error
 
 
 @pytest.mark.parametrize("crystals", [False, True])

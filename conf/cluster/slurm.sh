@@ -6,7 +6,7 @@
 #SBATCH --gres=gpu:4
 #SBATCH --cpus-per-task=4
 #SBATCH --time=01:00:00
-# Shortly before that time Lightning saves a checkpoint and requeues the job, which then goes on.
+# Shortly before that time the run saves a checkpoint and requeues the job, which then goes on.
 #SBATCH --signal=SIGUSR1@90
 
 srun python -m lightning_pefno fit --config conf/pefno.yaml --config conf/cluster/multi_gpu.yaml \

@@ -5,6 +5,8 @@ import importlib
 import io
 import os
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from .. import __version__
@@ -17,9 +19,13 @@ COMMANDS = {
     "test": "score a checkpoint on the test set",
     "generate": "fill the data cache that fit would use",
     "compare": "run the paper's study, and write a report",
+    "dashboard": "sort what the runs log into a W&B workspace",
+    "score": "score a plastic model on a standard problem, beside our baselines",
     "predict": "predict the stress in a microstructure, with an error bound",
     "solve": "find that stress with the reference FFT solver",
     "simulate": "follow a plastic polycrystal along a load history",
+    "calibrate": "fit plastic constants to measured stress-strain curves",
+    "anisotropy": "find the r-values and the yield locus of a sheet",
     "stiffness": "find the effective stiffness of a microstructure",
     "export": "write a model that runs without this package",
     "to-damask": "write a cell as the input of DAMASK's grid solver",
@@ -28,20 +34,18 @@ _TRAINER_COMMANDS = ("fit", "validate", "test")
 
 
 def main(argv: list[str] | None = None) -> int:
-    """Run one command and return its exit status. PEFNO_TRACEBACK=1 shows where an error arose."""
+    """Run one command and return its exit status."""
+    return exit_status(partial(_run, sys.argv[1:] if argv is None else list(argv)))
+
+
+def exit_status(command: Callable[[], None]) -> int:
+    """Run it, and print any error in one line. PEFNO_TRACEBACK=1 shows where that arose."""
     for stream in (sys.stdout, sys.stderr):  # not every console has Greek letters
         if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
             stream.reconfigure(errors="replace")
-    words = sys.argv[1:] if argv is None else list(argv)
-    command = _parser().parse_args(words[:1] or ["--help"]).command
     keep_freed_memory()
     try:
-        words = _import_own_code(words)
-        if command in _TRAINER_COMMANDS:
-            importlib.import_module(".commands.train", __name__).main(command, words[1:])
-        else:
-            name = ".commands." + command.replace("-", "_")
-            importlib.import_module(name, __name__).main(words[1:])
+        command()
     except (PefnoError, OSError) as error:
         if os.environ.get("PEFNO_TRACEBACK"):
             raise
@@ -51,6 +55,16 @@ def main(argv: list[str] | None = None) -> int:
         print("interrupted", file=sys.stderr)
         return 130
     return 0
+
+
+def _run(words: list[str]) -> None:
+    command = _parser().parse_args(words[:1] or ["--help"]).command
+    words = _import_own_code(words)
+    if command in _TRAINER_COMMANDS:
+        importlib.import_module(".commands.train", __name__).main(command, words[1:])
+    else:
+        name = command.replace("-", "_")
+        importlib.import_module(f".commands.{name}", __name__).main(words[1:])
 
 
 def _import_own_code(words: list[str]) -> list[str]:

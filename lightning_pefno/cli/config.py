@@ -1,6 +1,6 @@
 """``LightningCLI``, with a folder for each run and one-line errors."""
 
-import importlib
+import os
 import re
 import tempfile
 from contextlib import suppress
@@ -17,13 +17,23 @@ from lightning.pytorch.plugins.io import CheckpointIO
 from lightning.pytorch.utilities.model_helpers import is_overridden
 from typing_extensions import override
 
+import lightning_pefno.callbacks
+import lightning_pefno.data_modules  # noqa: F401  (so that their classes go by their bare names)
+
 from ..errors import InputError
 from ..inference import packaged_checkpoint
 from ..inference.checkpoint import read_checkpoint
 from ..io.configs import as_ascii, find_config, option_values, read_config, split_options
 from ..training import StressModule
-from ..training.run_folder import AtomicCheckpoints, RunCheckpoint, RunFolder, SaveConfig
-from . import continuation
+from ..training.run_folder import (
+    AtomicCheckpoints,
+    RunCheckpoint,
+    RunFolder,
+    SaveConfig,
+    config_beside,
+)
+from ..training.workarounds import Preemption
+from . import continuation, optimizer
 from .quiet import quiet_lightning
 
 _TRAINER_DEFAULTS = {
@@ -34,6 +44,7 @@ _TRAINER_DEFAULTS = {
     "enable_model_summary": False,
 }
 _PACKAGED = ("green", "green_crystals")
+_WANDB_VARIABLES = {"id": "WANDB_RUN_ID", "name": "WANDB_NAME"}
 _NOISE = re.compile(
     r"Does not validate|Subtypes:|Errors:|Given value type|.*(NoneType|NestedArg|Namespace\()"
 )
@@ -59,12 +70,11 @@ class Experiment(LightningCLI):
     """
 
     folder: RunFolder
+    resumed_step: int | None = None
 
     def __init__(self, command: str, argv: list[str]) -> None:
         self.command, self.label = command, "run"
         self._argv, self._read = split_options(argv), cache(read_checkpoint)
-        for name in ("data_modules", "callbacks"):  # so that their classes go by their bare names
-            importlib.import_module(f"lightning_pefno.{name}")
         super().__init__(
             StressModule,
             LightningDataModule,
@@ -100,7 +110,7 @@ class Experiment(LightningCLI):
     @override
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         """Parse. With a checkpoint and no config, the config is that of the checkpoint's run."""
-        argv = list(self._argv)
+        argv = continuation.with_named_checkpoint(self._argv)
         if {"--ckpt_path", "--init_from"} <= set(argv):
             raise InputError(
                 "give --ckpt_path to resume a run or --init_from to fine-tune, not both"
@@ -109,8 +119,10 @@ class Experiment(LightningCLI):
             for _, name in option_values(self._argv, "--ckpt_path", "--init_from"):
                 if name in _PACKAGED:
                     argv = ["--config", f"conf/{name}.yaml", *self._argv]
-                elif run := RunFolder.of(Path(name), self._read(name)):
-                    argv = ["--config", str(run.config), *self._argv]
+                    continue
+                run = RunFolder.of(Path(name), self._read(name))
+                if config := run.config if run else config_beside(Path(name)):
+                    argv = ["--config", str(config), *self._argv]
         if not any(re.match("-c$|-h$|--(config|model|print_config|.*help)", w) for w in argv):
             raise InputError("give a config, such as --config conf/pefno.yaml")
         with tempfile.TemporaryDirectory() as scratch:  # the parser reads in the locale's encoding
@@ -126,8 +138,7 @@ class Experiment(LightningCLI):
     def before_instantiate_classes(self) -> None:
         """Choose the run's folder, and point the loggers to it."""
         config = self.config
-        if config.get("lr_scheduler") and not config.get("optimizer"):
-            raise InputError("--lr_scheduler needs an --optimizer too, such as --optimizer AdamW")
+        optimizer.reconcile(config, self._argv)
         self.ckpt_path, config.ckpt_path = config.ckpt_path, None
         self.config_text = self.parser.dump(config, skip_none=False)
         self.folder = self._choose_folder(config.trainer.default_root_dir)
@@ -135,8 +146,12 @@ class Experiment(LightningCLI):
             options = getattr(logger, "init_args", {})
             if options.get("save_dir") == ".":
                 options["save_dir"] = str(self.folder.path)
+                if "dir" in options:
+                    options["dir"] = options["dir"] or os.environ.get("WANDB_DIR")
             if "id" in options:
-                chosen = self.folder.record | {"name": self.folder.path.name}
+                chosen = {"name": self.folder.path.name} | self.folder.record
+                for key, variable in _WANDB_VARIABLES.items():
+                    chosen[key] = os.environ.get(variable) or chosen[key]
                 for key in chosen.keys() & options.keys():
                     options[key] = options[key] or chosen[key]
 
@@ -150,13 +165,15 @@ class Experiment(LightningCLI):
         job, old = continuation.slurm_job(self._argv), path and RunFolder.of(Path(path), content)
         candidates = [*folder.path.parent.glob("*"), *([old.path] if old else [])]
         if run := continuation.requeued(job, candidates):
-            self.ckpt_path = run.furthest()[1] or path
+            self.resumed_step, furthest = run.furthest()
+            self.ckpt_path = furthest or path
             return run
         if content:
             if "optimizer_states" not in content:
                 raise InputError(
                     f"{path} holds no optimiser to resume; use --init_from to fine-tune"
                 )
+            self.resumed_step = content["global_step"]
             folder = continuation.resumed(old, folder, content, yaml.safe_load(self.config_text))
         return folder._replace(record=folder.record | {"job": job})
 
@@ -186,11 +203,14 @@ class Experiment(LightningCLI):
         saved = yaml.safe_load(self.config_text)
         saved["trainer"].pop("callbacks")
         callbacks.append(SaveConfig(self.folder, self.config_text, saved))
+        self.preemption = Preemption()
+        callbacks.append(self.preemption)
         if options["enable_checkpointing"] is not False and not options["barebones"]:
             monitored = any(isinstance(c, ModelCheckpoint) and c.monitor for c in callbacks)
             if has(self.datamodule, "val") and options["limit_val_batches"] != 0 and not monitored:
                 callbacks.append(RunCheckpoint(self.folder, "best", "val/rel_l2"))
             callbacks.append(RunCheckpoint(self.folder, "last"))
+            self.preemption.last = str(self.folder.last)
         if not any(isinstance(plugin, CheckpointIO) for plugin in plugins):
             plugins.append(AtomicCheckpoints())
         if str(options["precision"]).endswith("16-true"):
@@ -205,11 +225,13 @@ class Experiment(LightningCLI):
         )
 
 
-def build_datamodule(argv: list[str]) -> Any:
-    """The DataModule that ``fit`` would use with these configs and overrides."""
+def build_datamodule(argv: list[str], for_model: bool = False) -> Any:
+    """The DataModule that ``fit`` would use, which ``for_model`` also caches what that needs."""
     with quiet_lightning():
         experiment = Experiment("generate", [*argv, "--trainer.logger=false"])
     experiment.datamodule.device = experiment.trainer.strategy.root_device
+    if for_model and hasattr(experiment.datamodule, "serve"):
+        experiment.datamodule.serve(experiment.model.backbone)
     return experiment.datamodule
 
 

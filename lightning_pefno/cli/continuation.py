@@ -9,10 +9,37 @@ import yaml
 from lightning.pytorch.utilities import rank_zero_info
 
 from ..errors import InputError
+from ..io.configs import option_values
 from ..training.run_folder import RunFolder
 
 #: Options of the data that leave the training problem as it is.
 _INCIDENTAL = ("cache_dir", "num_workers", "batch_size", "n_val", "n_test", "n_train", "augment")
+
+
+def with_named_checkpoint(argv: list[str]) -> list[str]:
+    """Read ``--ckpt_path best`` and ``last`` as the files of the run whose config is given."""
+    argv = list(argv)
+    configs = [Path(name) for _, name in option_values(argv, "--config", "-c")]
+    runs = [run.path for config in configs if (run := RunFolder.at(config.parent))]
+    for place, name in list(option_values(argv, "--ckpt_path")):
+        if RunFolder.at(Path(name)):
+            raise InputError(f"{name} is a run; give --ckpt_path {name}/checkpoints/best.ckpt")
+        if name not in ("best", "last") or Path(name).is_file():
+            continue
+        if not runs:
+            raise InputError(
+                f"which run's {name} checkpoint? Give its path, such as "
+                f"--ckpt_path {_newest(argv, f'checkpoints/{name}.ckpt')}"
+            )
+        argv[place] = str(runs[-1] / "checkpoints" / f"{name}.ckpt")
+    return argv
+
+
+def _newest(argv: list[str], file: str) -> Path:
+    words = [part for word in argv for part in word.split("=", 1)]
+    roots = ["runs", *(root for _, root in option_values(words, "--trainer.default_root_dir"))]
+    found = Path(roots[-1]).glob(f"*/{file}")
+    return max(found, key=os.path.getmtime, default=Path(roots[-1], "RUN", file))
 
 
 def slurm_job(argv: list[str]) -> str | None:

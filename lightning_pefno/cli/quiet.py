@@ -1,4 +1,4 @@
-"""Hiding those of Lightning's hints that do not apply here."""
+"""Hiding those of Lightning's hints that do not apply here. Only their words tell them apart."""
 
 import logging
 import warnings

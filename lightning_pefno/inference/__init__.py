@@ -1,6 +1,5 @@
 """Using a trained model: loading its checkpoint, and predicting with a measure of the error."""
 
-from . import portable  # noqa: F401  (it registers what export needs)
 from .checkpoint import load_surrogate
 from .plastic import PlasticPrediction
 from .prediction import Prediction, packaged_checkpoint, predict

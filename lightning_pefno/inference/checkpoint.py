@@ -19,9 +19,9 @@ from ..nn import Backbone, Domain, Features, Head
 from ..nn.backbone import Calibration
 from ..support.description import restore
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 #: A checkpoint can make objects of these kinds, and of no other.
-PARTS = (nn.Module, Features, Head)
+PARTS = (nn.Module, Features, Head, torch.optim.Optimizer)
 
 
 def domains(network: Backbone) -> dict[str, Any]:
@@ -77,7 +77,9 @@ def load_surrogate(path: str | os.PathLike[str]) -> Backbone:
 
 def backbone_weights(content: dict[str, Any]) -> dict[str, Any]:
     """A checkpoint's weights, less any that a subclass keeps beside the backbone."""
-    entries = ((key.partition("."), value) for key, value in content["state_dict"].items())
+    # Earlier releases stored the names that ``torch.compile`` gives to a part that it wraps.
+    weights = {key.replace("_orig_mod.", ""): x for key, x in content["state_dict"].items()}
+    entries = ((key.partition("."), value) for key, value in weights.items())
     return {name: value for (owner, _, name), value in entries if owner == "backbone"}
 
 

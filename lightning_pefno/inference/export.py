@@ -2,7 +2,8 @@
 
 An exported model takes one cell in the user's units, on a fixed grid. Its inputs are ``E``, ``nu``
 and ``H_mean``, or for crystals ``grain_ids``, ``stiffness`` and ``H_mean``; its outputs are ``P``
-and ``error_bound``. All have a leading axis of length one.
+and ``error_bound``. All have a leading axis of length one. A ``LocalOperator`` for plastic cells
+has the inputs of `PortablePlastic`.
 """
 
 import importlib.util
@@ -13,16 +14,21 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from typing_extensions import override
 
 from ..errors import InputError
 from ..mechanics import Anisotropic, Cell, Grid, Isotropic, Load, law_for
-from ..nn import Backbone
+from ..nn import Backbone, LocalOperator
+from ..nn.portable import portable_forms
+from ..nn.yielding import CONSTANTS, PhaseKind, Yielding
 from ..support.atomic import write_atomically
 from ..support.options import at_least
 from .checkpoint import load_surrogate, read_checkpoint
+from .plastic import calibration_of
 from .prediction import predict_unchecked
 
 FORMAT_VERSION = 1
@@ -40,6 +46,7 @@ class Portable(nn.Module):
     def __init__(self, network: Backbone, grid: Sequence[int] | None = None) -> None:
         super().__init__()
         self.network, domain = network, network.domain
+        self.outputs = ["P", "error_bound"]
         own = grid is None or tuple(grid) == domain.grid
         self.grid = Grid(grid or domain.grid, domain.size if own else None, domain.derivative)
         if max(self.grid.shape) > _MAX_EDGE:
@@ -66,14 +73,80 @@ class Portable(nn.Module):
             law=law_for(domain.strain),
         )
         if domain.plane and self.grid.ndim == 2:
-            cell.m = 2  # as ``predict`` finds from the load's values, which a graph cannot do
+            cell.tensor_size = 2  # which a graph cannot find from the load's values
         P, _, bound, _ = predict_unchecked(cell, self.network)
-        ignored = H_mean[:, cell.m :].abs().sum() + H_mean[:, :, cell.m :].abs().sum()
+        m = cell.tensor_size
+        ignored = H_mean[:, m:].abs().sum() + H_mean[:, :, m:].abs().sum()
         return P, torch.where(ignored > 0, torch.inf, bound)
 
 
+class PortablePlastic(Portable):
+    """A ``LocalOperator`` for plastic cells. Its inputs are the tensors of `Yielding`, by name.
+
+    The load is ``H_mean``, ``P_mean`` and ``duration``, or else the tables of `nn.frames`. The
+    estimate is infinite where the prediction blows up. No input is checked against the domain.
+    """
+
+    def __init__(self, network: Backbone, grid: Sequence[int] | None, n_frames: int | None) -> None:
+        super().__init__(network, grid)
+        trained = network.domain.plastic
+        if not (isinstance(network, LocalOperator) and trained and trained.laws):
+            raise InputError(
+                "this model of plastic cells has no error bound, and needs this package to run; "
+                "use predict, export it as .ckpt, or train a LocalOperator"
+            )
+        self.trained, self.calibration = trained, calibration_of(network)[0]
+        self.n_frames = at_least("--n_frames", n_frames or trained.frames or 1, 1)
+        self.law = Yielding([PhaseKind(*phase) for phase in trained.phases])
+        self.law.features, self.law.keeps_fields = trained.features, False
+        self.outputs = ["P", "F", "error_estimate"][:: 1 if trained.deformation else 2]
+        self.outputs += ["P_curve", "F_curve"] * bool(trained.frames)
+
+    @override
+    def example(self, n_grains: int) -> dict[str, Tensor]:
+        grains, frames = (1, at_least("--n_grains", n_grains, 1)), (1, self.n_frames)
+        tables = {"crystal_stiffness": (*grains, 6, 6), "orientation": (*grains, 4)}
+        tables["constants"] = *grains, self.trained.n_families, len(CONSTANTS)
+        if self.trained.features:
+            del tables["constants"]
+            tables["features"] = *grains, len(self.trained.features)
+        if self.trained.frames:
+            tables |= {"frame_F": (*frames, 2, 3, 3), "frame_P": (*frames, 2, 3, 3)}
+            tables["frame_time"] = frames
+        else:
+            tables |= {"H_mean": (1, 3, 3), "P_mean": (1, 3, 3), "duration": (1,)}
+        whole = {"grain_ids": (1, *self.grid.shape), "phase": grains}
+        inputs = {name: torch.zeros(shape, dtype=torch.int64) for name, shape in whole.items()}
+        return inputs | {name: torch.ones(shape) for name, shape in tables.items()}
+
+    @override
+    def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:  # type: ignore[override]
+        given = dict(zip(self.example(1), inputs, strict=True))
+        unused = torch.ones(1, given["phase"].shape[1], 1, len(CONSTANTS))
+        given = {"constants": unused, "duration": torch.ones(1)} | given
+        load = Load(given.get("H_mean", torch.zeros(3, 3)).double() + torch.eye(3))
+        if "P_mean" in given:
+            load.P_mean, load.mixed = given["P_mean"].double(), True
+        stiffness = Anisotropic(given["grain_ids"], given["crystal_stiffness"])  # for its moduli
+        grid: dict[str, Any] = {"size": self.grid.size, "derivative": self.grid.derivative}
+        output = self.network(Cell(stiffness, load, law=self.law.holding(given), **grid))
+        estimate, blown_up = self.calibration.estimates(output), self.calibration.blown_up(output)
+        values = {
+            "P": output.P,
+            "F": output.F,
+            "P_curve": output.frames.P,
+            "F_curve": output.frames.F,
+        }
+        values["error_estimate"] = estimate.masked_fill(blown_up, torch.inf)
+        return tuple(values[name] for name in self.outputs)
+
+
 def export(
-    checkpoint: str | Path, out: Path, grid: Sequence[int] | None = None, n_grains: int = 64
+    checkpoint: str | Path,
+    out: Path,
+    grid: Sequence[int] | None = None,
+    n_grains: int = 64,
+    n_frames: int | None = None,
 ) -> None:
     """Write a checkpoint's network in the format that the suffix names.
 
@@ -83,27 +156,31 @@ def export(
         raise InputError(f"{out}: the suffix must be .pt2 (torch.export), .onnx, or .ckpt")
     if suffix == ".onnx" and not all(map(importlib.util.find_spec, ("onnx", "onnxscript"))):
         raise InputError("ONNX export needs more packages: pip install 'lightning-pefno[onnx]'")
-    model, content = Portable(load_surrogate(checkpoint), grid).eval(), io.BytesIO()
-    about = {"format_version": FORMAT_VERSION, "domain": asdict(model.network.domain)}
+    network, content = load_surrogate(checkpoint), io.BytesIO()
+    model = Portable(network, grid)
+    about = {"format_version": FORMAT_VERSION, "domain": asdict(network.domain)}
     if suffix == ".ckpt":
         whole = read_checkpoint(checkpoint)
         kept = "pefno", "state_dict", "pytorch-lightning_version"
         torch.save({key: whole[key] for key in kept}, content)
     else:
-        inputs = model.example(n_grains)
-        program = torch.export.export(model, tuple(inputs.values()))
+        model = PortablePlastic(network, grid, n_frames) if network.domain.plastic else model
+        inputs = model.eval().example(n_grains)
+        with portable_forms():
+            program = torch.export.export(model, tuple(inputs.values()))
         if suffix == ".pt2":
             torch.export.save(program, content, extra_files={"pefno.json": json.dumps(about)})
         else:
-            content.write(_onnx(program, list(inputs), json.dumps(about)))
+            content.write(_onnx(program, list(inputs), model.outputs, json.dumps(about)))
     write_atomically(out, content.getbuffer())
 
 
-def _onnx(program: torch.export.ExportedProgram, names: list[str], about: str) -> bytes:
+def _onnx(
+    program: torch.export.ExportedProgram, names: list[str], outputs: list[str], about: str
+) -> bytes:
     from onnxscript import optimizer
 
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)  # it lists the add-ons that it lacks
-    outputs = ["P", "error_bound"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         converted = torch.onnx.export(

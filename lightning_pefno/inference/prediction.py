@@ -4,28 +4,32 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from ..accuracy.grid import grid_errors
+from ..crystal.history import History, LoadStep
 from ..errors import ConvergenceError, InputError
 from ..mechanics import Anisotropic, Cell
 from ..mechanics.bound import Bound, bound_of_pair, pair_near
 from ..mechanics.cell import rotate
 from ..mechanics.iteration import Iteration, deformation_gradient
-from ..mechanics.solver import check_tolerance, converge
+from ..mechanics.solver import converge
 from ..nn import Backbone, Output
 from ..nn.backbone import Pair, full_precision
-from ..nn.yielding import Yielding
+from ..nn.frames import frame_ends
+from ..nn.plastic_domain import PlasticDomain
+from ..nn.scales import Scales
+from ..nn.yielding import known_law, solver_problem
+from ..nn.yielding_from import yielding_cell
+from ..plasticity import PlasticCell
+from ..support.options import check_tolerance
 from .checkpoint import load_surrogate
-from .plastic import PlasticPrediction, is_plastic, predict_plastic
+from .plastic import WARN_ABOVE, PlasticPrediction, estimated, solved
 
-if TYPE_CHECKING:
-    from ..plasticity import LoadStep, PlasticCell
-
-#: A bound above this draws a warning.
-WARN_ABOVE = 0.01
+Steps = LoadStep | Sequence[LoadStep]
 _MAX_ITERATIONS = 10_000
 
 
@@ -39,17 +43,23 @@ class Prediction(NamedTuple):
     guaranteed: bool  #: true at small strain; at finite strain the bound is an estimate
     warnings: list[str]  #: what the user should read before trusting P
 
+    @property
+    def grid_error(self) -> Tensor:
+        """(batch,): an estimate of the relative L2 error that the grid causes; NaN if unknown."""
+        return self.P.new_tensor(grid_errors(self.P, plastic=False, network=self.error_bound))
+
 
 def predict(
-    cell: "Cell | PlasticCell",
+    cell: Cell | PlasticCell,
     model: nn.Module | None = None,
     *,
     tolerance: float | None = None,
-    steps: "LoadStep | Sequence[LoadStep] | None" = None,
+    steps: Steps | None = None,
 ) -> Prediction | PlasticPrediction:
     """Predict the stress. Without a tolerance, P and F are differentiable in materials and load.
 
     A model of plastic cells gives a ``PlasticPrediction``, with an estimate in place of the bound.
+    If it was trained on load paths, that also has the curve.
 
     Args:
         cell: The problems. The work is done in their dtype and on their device.
@@ -61,7 +71,7 @@ def predict(
 
     Raises:
         InputError: If a material or the load is impossible.
-        ConvergenceError: If the tolerance is missed.
+        ConvergenceError: If the tolerance is missed, or a plastic prediction blows up.
     """
     if model is None:
         model = _packaged_surrogate(isinstance(getattr(cell, "stiffness", None), Anisotropic))
@@ -70,19 +80,72 @@ def predict(
         raise InputError(f"model must be a Backbone or have one, but is a {type(model).__name__}")
     if tolerance is not None:
         check_tolerance(tolerance)
-    if steps is not None or is_plastic(cell, backbone):
+    given, cell = cell, _checked(cell, steps, backbone)
+    trained = backbone.plastic_domain()
+    outside = backbone.cautions(cell) if trained or tolerance is None else []
+    if trained is None:
+        P, F, total, local = _run(cell, model, tolerance)
+        warnings = outside + caution(float(total.max()), tolerance)
+        return Prediction(P, F, total, local, cell.law.linear, warnings)
+    history = None if steps is None else History.of(steps, cell.stiffness.shape[0])
+    if tolerance is None or not outside:
         with _in_eval(model):
-            return predict_plastic(cell, model, backbone, steps, tolerance)
-    assert isinstance(cell, Cell)
+            answer = estimated(cell, model, backbone, history, outside, tolerance)
+        if tolerance is None or (answer.error_estimate <= tolerance).all():
+            return answer
+    if not trained.laws or trained.features:
+        raise InputError(
+            "the tolerance cannot be met: the model's law is not one that the solver has"
+        )
+    if isinstance(given, PlasticCell) and history is not None:
+        return solved(given, history, tolerance, trained)
+    return solved(*solver_problem(cell, 1), tolerance, trained)
+
+
+def mean_deformation(cell: Cell | PlasticCell, steps: Steps | None = None) -> Tensor:
+    """The F̄ of shape (batch, 3, 3) that stands in for the local F, where a model gives none.
+
+    It is the prescribed one. Free sides of a plastic cell move so as to keep its volume.
+    """
+    cell = _as_cell(cell, steps)
+    H = Scales.of(cell).H.reshape(-1, 3, 3) if known_law(cell) else cell.load.H_mean
+    return H.double().expand(cell.stiffness.shape[0], 3, 3) + torch.eye(3, device=H.device)
+
+
+def _as_cell(
+    cell: Cell | PlasticCell, steps: Steps | None, trained: PlasticDomain | None = None
+) -> Cell:
+    if isinstance(cell, Cell) and steps is None:
+        return cell
+    if isinstance(cell, Cell) or steps is None:
+        raise InputError("give steps with a PlasticCell, and not with a Cell, which has its load")
+    history = History.of(steps, cell.batch)
+    ends = frame_ends(history, *trained.frame_ranges()) if trained and trained.frames else None
+    return yielding_cell(cell, history, ends=ends)
+
+
+def _checked(cell: Cell | PlasticCell, steps: Steps | None, network: Backbone) -> Cell:
+    """The problem as networks take it, unless it is impossible or not of this network's kind."""
+    trained = network.plastic_domain()
+    if trained is None and (steps is not None or not isinstance(cell, Cell) or cell.law.plastic):
+        raise InputError(
+            "a plastic cell or a load history needs a model of plastic cells, but this one was "
+            "trained on elastic cells; use simulate"
+        )
+    cell = _as_cell(cell, steps, trained)
     cell.validate()
+    if trained and (trained.laws or known_law(cell)):
+        trained.checked(cell)
+    return cell
+
+
+def _run(cell: Cell, model: nn.Module, tolerance: float | None = None) -> tuple[Tensor, ...]:
+    """`predict_unchecked`, on one part of the batch at a time."""
     if tolerance is not None:
         cell = cell.to(torch.float64)
     with torch.set_grad_enabled(torch.is_grad_enabled() and tolerance is None), _in_eval(model):
         parts = [predict_unchecked(part, model, tolerance) for part in cell.parts()]
-    P, F, total, local = (_join(pieces) for pieces in zip(*parts, strict=True))
-    warnings = backbone.cautions(cell) if tolerance is None else []
-    warnings += caution(float(total.max()), tolerance)
-    return Prediction(P, F, total, local, cell.law.linear, warnings)
+    return tuple(_join(pieces) for pieces in zip(*parts, strict=True))
 
 
 def caution(bound: float, tolerance: float | None) -> list[str]:
@@ -123,8 +186,7 @@ def _packaged_surrogate(crystals: bool) -> Backbone:
 @torch.no_grad()
 def error_bound(cell: Cell, output: Output) -> Bound:
     """Bound the error of a network's output."""
-    if isinstance(cell.law, Yielding):
-        raise InputError("the error bound holds for elastic cells alone, and these are plastic")
+    cell.require_elastic("the error bound")
     with full_precision(output.P):
         if output.pair is not None:
             return bound_of_pair(output.pair.iteration, output.pair.state)
@@ -134,20 +196,15 @@ def error_bound(cell: Cell, output: Output) -> Bound:
 
 def predict_unchecked(
     cell: Cell, model: nn.Module, tolerance: float | None = None
-) -> tuple[Tensor, Tensor | None, Tensor, Tensor]:
-    """P, F, the bound and its map, for input that is known to be valid."""
-    if isinstance(model, Backbone) and model.domain.plastic:
-        raise InputError(
-            "a model of plastic cells has no error bound, and needs this package to run; "
-            "use predict, or export it as .ckpt"
-        )
+) -> tuple[Any, ...]:
+    """P, F, the bound and its map, for input that is known to be valid. F may be None."""
     cell, R = cell.unrotated()
     output = model(cell)
     bound = error_bound(cell, output)
     if tolerance is not None and not (bound.total <= tolerance).all():
         output, bound = _refine(cell, output, tolerance)
-    F = None if output.pair is None else rotate(R, deformation_gradient(output.pair.state.H))
-    return rotate(R, output.P), F, bound.total, bound.local
+    F = output.F if output.pair is None else deformation_gradient(output.pair.state.H)
+    return rotate(R, output.P), F if F is None else rotate(R, F), bound.total, bound.local
 
 
 def _refine(cell: Cell, output: Output, tolerance: float) -> tuple[Output, Bound]:

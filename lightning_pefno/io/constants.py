@@ -1,22 +1,30 @@
 """The elastic constants of one grid, as arrays that are independent of any file format."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
-from ..mechanics import Anisotropic, Isotropic, Stiffness, rotate_stiffness
-from ..mechanics.crystals import isotropic
-from .microstructure import Floats, Integers, compact
-from .orientations import IDENTITY
+from ..crystal.checks import Floats, Integers
+from ..crystal.rotations import IDENTITY
+from ..crystal.voigt import isotropic, rotate_stiffness
+from .microstructure import compact
+
+if TYPE_CHECKING:
+    import torch
+
+    from ..mechanics import Stiffness
 
 Margins = list[tuple[int, int]]
+Rearrangement = Callable[[Any], Any]
 
 #: A pore's Young's modulus, over the solid's mean shear modulus. The methods need a compliance,
 #: so it cannot be zero.
 PORE_STIFFNESS = 1e-8
 _CRYSTALS_AT_ONCE = 2**13
+#: A grid that is too large to keep a matrix for each voxel is `Oriented`, up to so many materials.
+_FEW_MATERIALS = 6
 
 
 class Moduli(NamedTuple):
@@ -34,9 +42,9 @@ class Moduli(NamedTuple):
         """The volume average of μ."""
         return float(np.mean(self.E / (2 + 2 * self.nu)))
 
-    def mirrored(self, margins: Margins) -> "Moduli":
-        """Continue the grid with its mirror image."""
-        return Moduli(*(np.pad(field, margins, mode="symmetric") for field in self))
+    def rearranged(self, change: Rearrangement) -> "Moduli":
+        """The same voxels on another grid, such as a mirrored or a finer one."""
+        return Moduli(*map(change, self))
 
     def padded(self, margins: Margins) -> "Moduli":
         """Continue the grid with the volume average of its stiffness."""
@@ -50,8 +58,12 @@ class Moduli(NamedTuple):
         E = PORE_STIFFNESS * Moduli(self.E[~void], self.nu[~void]).mean_shear_modulus()
         return Moduli(np.where(void, E, self.E), np.where(void, 0, self.nu))
 
-    def as_stiffness(self, dtype: torch.dtype) -> Stiffness:
+    def as_stiffness(self, dtype: "torch.dtype") -> "Stiffness":
         """A batch of one."""
+        import torch
+
+        from ..mechanics import Isotropic
+
         return Isotropic(*(torch.from_numpy(field).to(dtype)[None] for field in self))
 
 
@@ -72,9 +84,9 @@ class CrystalGrid(NamedTuple):
         C = np.einsum("n,nij->ij", self._fractions(), self.stiffness)
         return float(3 * np.trace(C[:3, :3]) - C[:3, :3].sum() + 6 * np.trace(C[3:, 3:])) / 30
 
-    def mirrored(self, margins: Margins) -> "CrystalGrid":
-        """Continue the grid with its mirror image. Lattices are kept, so edge grains go on."""
-        return self._replace(ids=np.pad(self.ids, margins, mode="symmetric"))
+    def rearranged(self, change: Rearrangement) -> "CrystalGrid":
+        """The same voxels on another grid. Lattices are kept, so a mirrored grain goes on."""
+        return self._replace(ids=change(self.ids))
 
     def padded(self, margins: Margins) -> "CrystalGrid":
         """Continue the grid with the volume average of its stiffness."""
@@ -96,8 +108,17 @@ class CrystalGrid(NamedTuple):
             np.concatenate([self.orientation[used[:-1]], IDENTITY[None]]),
         )
 
-    def as_stiffness(self, dtype: torch.dtype) -> Stiffness:
+    def as_stiffness(self, dtype: "torch.dtype") -> "Stiffness":
         """A batch of one."""
+        import torch
+
+        from ..mechanics import Anisotropic
+        from ..mechanics.maps import can_store
+        from ..mechanics.oriented import Oriented
+
+        if not can_store(self.ids.size) and (found := self._few_materials()):
+            parts = (torch.from_numpy(x)[None] for x in (self.ids, self.orientation, *found))
+            return Oriented(*(x.to(dtype) if x.is_floating_point() else x for x in parts))
         rotated = torch.empty(self.stiffness.shape, dtype=dtype)
         for start in range(0, len(rotated), _CRYSTALS_AT_ONCE):  # a scan has one for each point
             some = slice(start, start + _CRYSTALS_AT_ONCE)
@@ -106,8 +127,22 @@ class CrystalGrid(NamedTuple):
             )
         return Anisotropic(torch.from_numpy(self.ids)[None], rotated)
 
+    def _few_materials(self) -> tuple[Integers, Floats] | None:
+        """Each crystal's index into the distinct matrices that occur, and those matrices."""
+        material_of = np.zeros(len(self.stiffness), np.int64)
+        matrices: list[Floats] = []
+        if self.stiffness.strides[0] == 0:  # all share one
+            return material_of, self.stiffness[:1].copy()
+        left = self._fractions() > 0
+        while left.any() and len(matrices) < _FEW_MATERIALS:
+            matrix = self.stiffness[left.argmax()]
+            same = (self.stiffness == matrix).all(axis=(1, 2))
+            material_of[same], left = len(matrices), left & ~same
+            matrices.append(matrix)
+        return None if left.any() else (material_of, np.array(matrices))
+
     def _fractions(self) -> Floats:
         return np.bincount(self.ids.ravel(), minlength=len(self.stiffness)) / self.ids.size
 
 
-Constants = Moduli | CrystalGrid
+Elasticity = Moduli | CrystalGrid

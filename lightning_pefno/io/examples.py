@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..crystal.checks import Floats
 from ..errors import InputError
 from .damask.result import list_increments, read_increment
 from .formats import npz
 from .inputs import read_problem
-from .microstructure import Floats
 from .parsing.guards import listed, located
 from .problem import Problem
 
@@ -32,8 +32,9 @@ def find_examples(path: Path, notes: list[str]) -> list[list[Example]]:
         raise InputError(f"{path}: no such file or folder")
     files = sorted(path.rglob("[!.]*")) if path.is_dir() else [path]
     found = _pairs([file for file in files if file.suffix.lower() == ".npz"], notes)
+    restarts = {file.with_name(f"{file.stem}_restart.hdf5") for file in files}
     for file in files:
-        if file.suffix.lower() in RESULT_SUFFIXES:
+        if file.suffix.lower() in RESULT_SUFFIXES and file not in restarts:
             with located(file):
                 found.append([Example(file, file, name) for name in list_increments(file)])
     if not found:

@@ -2,74 +2,107 @@
 
 import math
 import re
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..crystal.checks import Floats, check_load
+from ..crystal.history import History, LoadStep
 from ..errors import InputError
-from ..mechanics import Load
-from .damask.load import damask_load, parse_tensor
-from .microstructure import Floats
-from .parsing.guards import MAX_TABLE_FILE_BYTES, located, names_a_file, quoted
+from .damask.load import check_count, damask_history, end_of_first_step, parse_tensor
+from .parsing.guards import located, quoted
 from .parsing.text import (
     PASCALS,
     parse_number,
     parse_pairs,
     plain_key,
-    read_text,
     split_unit,
     stress_unit,
 )
-from .parsing.yaml_tree import parse_yaml
 
 #: Few metals stay elastic beyond this strain.
 ELASTIC_STRAIN = 0.005
+#: Of the component of a typed load that changes most, in 1/s.
+RATE = 1e-3
+#: In seconds, for a typed load that prescribes no strain.
+DURATION = 10.0
+#: The elastic range gets this many increments, and later ones take this much strain.
+_YIELD_INCREMENTS, _LATER_STRAIN = 20, 0.002
 
 _AXES = str.maketrans("xyz", "123")
 _EXAMPLES = "tension_x=0.2%, compression_y=100MPa, shear_xy=0.1% or F22=1.004,P11=0"
 
 
-def read_load(source: str, unit: str, notes: list[str]) -> Load:
-    """Read a load, with its stresses in ``unit``, that of the elastic constants."""
-    if names_a_file(source):
-        with located(source):
-            tree = parse_yaml(read_text(Path(source), MAX_TABLE_FILE_BYTES, notes))
-            return load_of_damask(tree, unit, notes)
+class Timing(NamedTuple):
+    """How a plastic problem reaches the end of a typed load. `read_problem` describes these."""
+
+    rate: float | None = None
+    duration: float | None = None
+    increments: int | None = None
+
+
+def typed_history(source: str, unit: str, timing: Timing | None, notes: list[str]) -> History:
+    """Read a typed load, with its stresses in ``unit``. Without a ``timing`` it is elastic."""
     with located("--load"):
-        if "=" in source:
-            return checked_load(*_typed(parse_pairs(source), unit, notes))
-        words = re.findall(r"[^\s,;\[\]()]+", source)
-        if len(words) != 9:
-            raise InputError(
-                f"{quoted(source)} is not a file, the nine numbers of F, or a load like {_EXAMPLES}"
-            )
-        F = parse_tensor(words)
-        return checked_load(F, np.where(np.isnan(F), 0.0, math.nan))
+        F, P = _typed(parse_pairs(source), unit, notes) if "=" in source else _nine(source)
+        check_load(F[None], P[None])
+    return History.to(F, P) if timing is None else _steps_to(F, P, *timing)
 
 
-def load_of_damask(tree: Any, unit: str, notes: list[str]) -> Load:
-    """The load of a parsed DAMASK load file."""
-    F, P = damask_load(tree, notes)
-    return checked_load(F, P / _pascals(unit) if np.nan_to_num(P).any() else P)
+def history_of_damask(tree: Any, unit: str, timing: Timing | None, notes: list[str]) -> History:
+    """That of a parsed DAMASK load file."""
+    if timing is None:
+        F, P = end_of_first_step(tree, notes)
+        return History.to(F, P / _pascals(unit) if np.nan_to_num(P).any() else P)
+    if timing != Timing():
+        raise InputError("a load file has its own times; drop --rate, --duration and --increments")
+    return damask_history(tree, notes)
 
 
-def checked_load(F_mean: Floats | None, P_mean: Floats | None) -> Load:
-    """A load that has exactly one solution."""
-    load = Load(F_mean, P_mean)
-    load.validate()
-    return load
-
-
-def note_large_strain(load: Load, shear_modulus: float, notes: list[str]) -> None:
-    """Say so if the load's largest principal strain is far past the elastic range."""
-    stretches = np.linalg.svd(np.eye(3) + load.H_mean[0].numpy(), compute_uv=False)
-    from_stress = np.abs(np.nan_to_num(load.P_mean.numpy())).max() / (2.6 * shear_modulus)
+def note_large_strain(steps: History, shear_modulus: float, notes: list[str]) -> None:
+    """Say so if an elastic load's largest principal strain is far past the elastic range."""
+    F, P = steps.end()
+    stretches = np.linalg.svd(np.where(np.isnan(F), np.eye(3), F), compute_uv=False)
+    from_stress = np.abs(np.nan_to_num(P)).max() / (2.6 * shear_modulus)
     if (strain := max(np.abs(stretches - 1).max(), from_stress)) > ELASTIC_STRAIN * (1 + 1e-6):
         notes.append(
             f"the load strains the cell by about {100 * strain:.3g} %, far past the elastic range "
             "of most metals; the stresses are elastic all the same, with no yielding"
         )
+
+
+def _steps_to(
+    F: Floats, P: Floats, rate: float | None, duration: float | None, increments: int | None
+) -> History:
+    """Go straight to an end state. By default the increments are shorter while it yields."""
+    if rate is not None and duration is not None:
+        raise InputError("give --rate or --duration, not both")
+    for name, value in ("--rate", rate), ("--duration", duration), ("--increments", increments):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{name} must be positive, not {quoted(value)}")
+    H = F - np.eye(3)
+    strain = float(np.abs(np.nan_to_num(H)).max())
+    if rate is not None and not strain:
+        raise InputError("--rate needs a load that prescribes a strain; give --duration instead")
+    t = duration or (strain / (rate or RATE) if strain else DURATION)
+    first = ELASTIC_STRAIN / strain if strain > 2 * ELASTIC_STRAIN else 1.0
+    if increments is not None or first == 1:
+        count = increments or 2 * _YIELD_INCREMENTS
+        return History([LoadStep(t, check_count(count), F=np.eye(3) + H, P=P)])
+    later = max(math.ceil((strain - ELASTIC_STRAIN) / _LATER_STRAIN - 1e-9), _YIELD_INCREMENTS)
+    yielding = LoadStep(first * t, _YIELD_INCREMENTS, F=np.eye(3) + first * H, P=first * P)
+    return History([yielding, LoadStep((1 - first) * t, check_count(later), F=np.eye(3) + H, P=P)])
+
+
+def _nine(source: str) -> tuple[Floats, Floats]:
+    """The components of F, with no stress where one is x."""
+    words = re.findall(r"[^\s,;\[\]()]+", source)
+    if len(words) != 9:
+        raise InputError(
+            f"{quoted(source)} is not a file, the nine numbers of F, or a load like {_EXAMPLES}"
+        )
+    F = parse_tensor(words)
+    return F, np.where(np.isnan(F), 0.0, math.nan)
 
 
 def _typed(pairs: dict[str, str], unit: str, notes: list[str]) -> tuple[Floats, Floats]:

@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..crystal.checks import Floats, Integers
 from ..errors import InputError
 from .parsing.guards import check_grid, quoted
-
-Floats = NDArray[np.floating[Any]]
-Integers = NDArray[np.integer[Any]]
 
 
 class Phase(NamedTuple):
@@ -20,6 +18,9 @@ class Phase(NamedTuple):
     symmetry: str = ""  #: its crystal system, such as "cubic"
     lattice: str = ""  #: cF, cI or hP
     edge: float = 0.0  #: a of the unit cell, in ångström
+    laue: str = ""  #: its Laue class, such as "m-3m"
+    angles: tuple[float, ...] = ()  #: α, β and γ of the unit cell, in degrees
+    program: str = ""  #: whose crystal axes the file's orientations have
 
 
 class Orientations(NamedTuple):
@@ -37,11 +38,17 @@ class Frame:
         size: Edge lengths of the cell; None means cubic voxels.
         origin: Its corner.
         is_picture: It is a scan or an image: x₂ runs down the page, and it is not periodic.
+        thickness: Of a 2D grid that its file holds as one layer of voxels.
+        unit: Of its lengths, where the file tells.
+        scan_frame: That in which a scan's angles were taken to be, as ``--scan_frame`` names it.
     """
 
     size: tuple[float, ...] | None = None
     origin: tuple[float, ...] = (0.0, 0.0, 0.0)
     is_picture: bool = False
+    thickness: float | None = None
+    unit: str = ""
+    scan_frame: str = ""
 
     def __post_init__(self) -> None:
         if self.size is not None and not all(0 < length < np.inf for length in self.size):
@@ -53,7 +60,9 @@ class GrainMap:
     """Grains on a grid whose axis 0 runs along x₁, with orientations and phases where known.
 
     ``numbered`` is false if the file has no grain numbers, so that grains had to be found.
-    ``filled`` marks the points that were not measured, and copy a neighbour.
+    ``filled`` marks the points that were not measured, and copy a neighbour. Of those, the
+    instrument never came to the ``unscanned`` ones, which therefore cannot be pores.
+    ``first_label`` is the label of a list's first material, where the format fixes that.
     """
 
     grain_ids: Integers
@@ -63,6 +72,8 @@ class GrainMap:
     phases: dict[int, Phase] = field(default_factory=dict)
     numbered: bool = True
     filled: NDArray[np.bool_] | None = None
+    unscanned: NDArray[np.bool_] | None = None
+    first_label: int = 0
 
 
 def describe_phases(phases: dict[int, Phase]) -> str:
@@ -92,11 +103,15 @@ def from_zyx(array: NDArray[Any], counts: tuple[int, ...]) -> NDArray[Any]:
     return grid[:, :, 0] if counts[2] == 1 else grid
 
 
-def frame_of(counts: tuple[int, ...], spacing: ArrayLike, origin: ArrayLike) -> Frame:
+def frame_of(
+    counts: tuple[int, ...], spacing: ArrayLike, origin: ArrayLike, unit: str = ""
+) -> Frame:
     """Return the frame of a 3D file's grid, which is 2D if it has a single layer."""
     size = np.asarray(spacing, dtype=np.float64) * counts
     corner = tuple(np.asarray(origin, dtype=np.float64).tolist())
-    return Frame(tuple(size[: 2 if counts[2] == 1 else 3].tolist()), corner)
+    if counts[2] == 1:
+        return Frame(tuple(size[:2].tolist()), corner, thickness=float(size[2]), unit=unit)
+    return Frame(tuple(size.tolist()), corner, unit=unit)
 
 
 def compact(labels: Integers) -> tuple[Integers, Integers]:

@@ -1,16 +1,18 @@
-"""Orientations as unit quaternions: scalar first, and scipy's matrix maps crystal to sample."""
+"""From the orientation of each point of a scan to a map of its grains."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from ..crystal.checks import Floats, Integers
+from ..crystal.rotations import from_euler, multiply
 from ..errors import InputError
+from .conventions import turn_to_our_axes
 from .microstructure import (
-    Floats,
     Frame,
     GrainMap,
-    Integers,
     Orientations,
     Phase,
     compact,
@@ -18,48 +20,16 @@ from .microstructure import (
     distinct_rows,
     neighbour_pairs,
 )
+from .phases import rotations_of
 
-IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
 GRAIN_BOUNDARY_DEGREES = 5.0
-#: In place of a phase's number.
-UNINDEXED = -1
+#: In place of a phase's number: the instrument found no orientation, or never came to the point.
+UNINDEXED, UNSCANNED = -1, -2
 
-_POINT_GROUPS = {"cubic": "O", "hexagonal": "D6", "tetragonal": "D4", "orthorhombic": "D2"}
+_CONJUGATE = np.array([1, -1, -1, -1])
+#: If more neighbours than this differ, and nearly all do, a search for equal ones does not pay.
+_ALL_DISTINCT = 2**18
 _PAIRS_AT_ONCE = 2**16
-
-
-def from_euler(angles: ArrayLike) -> Floats:
-    """Return the quaternions (..., 4) of Bunge's angles (..., 3) in radians."""
-    phi1, Phi, phi2 = np.moveaxis(np.asarray(angles, dtype=np.float64), -1, 0) / 2
-    cos, sin, plus, minus = np.cos(Phi), np.sin(Phi), phi1 + phi2, phi1 - phi2
-    parts = cos * np.cos(plus), sin * np.cos(minus), sin * np.sin(minus), cos * np.sin(plus)
-    return np.stack(parts, axis=-1)
-
-
-def multiply(p: Floats, q: Floats) -> Floats:
-    """Return the rotation q followed by p."""
-    p0, pv, q0, qv = p[..., :1], p[..., 1:], q[..., :1], q[..., 1:]
-    scalar = p0 * q0 - (pv * qv).sum(axis=-1, keepdims=True)
-    return np.concatenate([scalar, p0 * qv + q0 * pv + np.cross(pv, qv)], axis=-1)
-
-
-def as_unit(quaternions: ArrayLike) -> Floats:
-    """Normalise (4,) or (grains, 4) quaternions that were rounded, and refuse any others."""
-    q = np.asarray(quaternions, dtype=np.float64)
-    length = np.hypot.reduce(q, axis=-1, keepdims=True)
-    if (wrong := ~(np.abs(length - 1) < 0.01)).any():
-        grain = f" of grain {wrong.argmax()}" if q.ndim > 1 else ""
-        raise InputError(
-            f"the orientation{grain} must be a unit quaternion, "
-            f"but its length is {length.flat[wrong.argmax()]:g}"
-        )
-    return q / length
-
-
-def random_orientations(count: int, seed: int) -> Floats:
-    """Return (count, 4) quaternions drawn evenly from all rotations."""
-    q = np.random.default_rng(seed).normal(size=(count, 4))
-    return q / np.linalg.norm(q, axis=1, keepdims=True)
 
 
 def orientation_map(
@@ -71,23 +41,27 @@ def orientation_map(
 ) -> GrainMap:
     """Build a microstructure from Bunge's angles (*grid, 3) in radians, or quaternions (*grid, 4).
 
-    A voxel whose phase is `UNINDEXED` copies its nearest indexed one.
+    A voxel whose phase is `UNINDEXED` or `UNSCANNED` copies its nearest indexed one.
     Every voxel keeps its own orientation: grains, if not given, are found only for averaging.
     """
-    unindexed = phase_ids == UNINDEXED
+    unindexed, unscanned = phase_ids < 0, phase_ids == UNSCANNED
     if unindexed.all():
         raise InputError("no point is indexed")
     if unindexed.any():
         nearest = _nearest_outside(unindexed, frame)
         rotations, phase_ids = rotations[nearest], phase_ids[nearest]
         grain_ids = None if grain_ids is None else grain_ids[nearest]
-    rows, index = distinct_rows(rotations.reshape(phase_ids.size, -1))
+    rows = rotations.reshape(phase_ids.size, -1)
+    index: Integers = np.arange(len(rows))
+    if np.count_nonzero(np.diff(rows[:, 0])) < max(_ALL_DISTINCT, 0.9 * len(rows)):
+        rows, index = distinct_rows(rows)
     quaternions = from_euler(rows) if rows.shape[1] == 3 else rows
     orientations = Orientations(quaternions, index.reshape(phase_ids.shape))
     phases = {n: phases.get(n, Phase("")) for n in compact(phase_ids)[0].tolist()}
     numbered, filled = grain_ids is not None, unindexed if unindexed.any() else None
     ids = _find_grains(orientations, phase_ids, phases) if grain_ids is None else grain_ids
-    return GrainMap(ids, frame, orientations, phase_ids, phases, numbered, filled)
+    missed = unscanned if unscanned.any() else None
+    return GrainMap(ids, frame, orientations, phase_ids, phases, numbered, filled, missed)
 
 
 def _nearest_outside(mask: NDArray[np.bool_], frame: Frame) -> tuple[Any, ...]:
@@ -102,23 +76,26 @@ def _find_grains(
     orientations: Orientations, phase_ids: Integers, phases: dict[int, Phase]
 ) -> Integers:
     """Join neighbours of one phase whose misorientation is under `GRAIN_BOUNDARY_DEGREES`."""
-    from scipy.spatial.transform import Rotation
-
-    pairs = neighbour_pairs(phase_ids.shape)
-    joined = np.zeros(pairs.shape[1], bool)
     least = np.cos(np.radians(GRAIN_BOUNDARY_DEGREES) / 2)
-    groups = {
-        number: Rotation.create_group(_POINT_GROUPS.get(entry.symmetry, "C1")).as_quat()
-        for number, entry in phases.items()
-    }
-    for start in range(0, len(joined), _PAIRS_AT_ONCE):
-        some = pairs[:, start : start + _PAIRS_AT_ONCE]
-        phase, other = phase_ids.ravel()[some]
-        first, second = orientations.quaternions[orientations.of_voxel.ravel()[some]]
-        near = np.abs(np.einsum("ij,ij->i", first, second)) > least  # most need no symmetry
-        for number, group in groups.items():
-            rest = ~near & (phase == number)
-            turn = multiply(first[rest] * [1, -1, -1, -1], second[rest])
-            near[rest] = np.abs(turn @ np.roll(group, 1, axis=1).T).max(axis=1) > least
-        joined[start : start + _PAIRS_AT_ONCE] = near & (phase == other)
-    return connect(pairs[:, joined], phase_ids.shape)
+    field = orientations.quaternions.astype(np.float32)[orientations.of_voxel]
+    parts = [np.moveaxis(field, axis, 0) for axis in range(phase_ids.ndim)]
+    cosines = [np.einsum("...i,...i->...", part[:-1], part[1:]).ravel() for part in parts]
+    near = np.abs(np.concatenate(cosines)) > least  # most neighbours need no symmetry
+    pairs, field = neighbour_pairs(phase_ids.shape), field.reshape(-1, 4)
+    phase, other = phase_ids.ravel()[pairs] if len(phases) > 1 else (min(phases), min(phases))
+    for number, entry in phases.items():
+        rest, group = np.flatnonzero(~near & (phase == number)), _symmetries(entry)
+        for some in np.split(rest, range(_PAIRS_AT_ONCE, len(rest), _PAIRS_AT_ONCE)):
+            first, second = field[pairs[:, some]]
+            turn = multiply(first * _CONJUGATE, second)
+            near[some] = np.abs(group @ turn.T).max(axis=0) > least
+    return connect(pairs.compress(near & (phase == other), axis=1), phase_ids.shape)
+
+
+def _symmetries(phase: Phase) -> Floats:
+    """The phase's rotations in the file's crystal axes, or in ours if those are not known."""
+    group = rotations_of(phase)
+    with suppress(InputError):
+        turn = turn_to_our_axes(phase.program, phase.laue, phase.angles)
+        group = multiply(multiply(turn, group), turn * _CONJUGATE)
+    return group

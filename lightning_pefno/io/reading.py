@@ -5,7 +5,12 @@ from dataclasses import dataclass, field
 
 from ..errors import InputError
 
-_CHOICES = {"angles": ("degrees", "radians"), "first_phase": (0, 1), "axes": ("xyz", "zyx")}
+_CHOICES = {
+    "angles": ("degrees", "radians"),
+    "first_phase": (0, 1),
+    "axes": ("xyz", "zyx"),
+    "crystal_axes": ("edax", "oxford"),
+}
 
 
 @dataclass
@@ -22,8 +27,12 @@ class Reading:
     first_phase: int | None = None
     array: str | None = None
     axes: str | None = None
+    crystal_axes: str | None = None
+    fill_missing: bool = False
     #: Receives whatever a reader assumes, fills in or ignores.
     notes: list[str] = field(default_factory=list)
+    #: Those of the notes that make a wrong answer likely.
+    warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

@@ -1,8 +1,9 @@
 """Periodic elasticity in plain torch: operators, laws, loads, a solver and an error bound."""
 
+from ..crystal.grid import Grid
+from ..crystal.metals import metal_stiffness
+from ..crystal.voigt import cubic, hexagonal, rotate_stiffness
 from .cell import Cell
-from .crystals import cubic, hexagonal, metal_stiffness, rotate_stiffness
-from .grid import Grid
 from .laws import Law, SaintVenantKirchhoff, SmallStrain, law_for
 from .load import Load
 from .operators import curl, divergence, gradient, project_compatible, project_equilibrium

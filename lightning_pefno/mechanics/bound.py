@@ -7,6 +7,7 @@ At small strain any equilibrated symmetric σ and compatible ε satisfy
 where * marks the solution on the same grid. At finite strain the same expression is an estimate.
 """
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -55,25 +56,26 @@ def bound_of_pair(iteration: Iteration, state: State, P: Tensor | None = None) -
     return Bound(total, ratio(local, per_sample(size, local)))
 
 
-def bound_in_region(
-    total: Tensor, P: Tensor, stiffness: Stiffness, shape: tuple[int, ...]
-) -> Tensor:
-    """Turn the bound on a cell's 3×3 ``P`` into one on its first ``shape`` voxels alone.
+def energy_density(P: Tensor, stiffness: Stiffness) -> Tensor:
+    """P : C⁻¹P for a 3×3 ``P``, of shape (batch, *grid)."""
+    return _density(stiffness.compliance(3), P)
 
-    With t the cell's bound, the error is at most e = t‖P‖/(1 − t), and all of it may lie in the
-    region R. The solution there is at least ‖P‖_R − e, so the bound is e/(‖P‖_R − e).
+
+def bound_of_part(total: float, share: float) -> float:
+    """Turn the bound on P into one on a part Q of it: a region, or the means over split voxels.
+
+    With t the bound, the error is at most e = t‖P‖/(1 − t), and all of it may lie in the part.
+    The solution there is at least ‖Q‖ − e, so the bound is e/(‖Q‖ − e). ``share`` is ‖Q‖²/‖P‖².
     """
-    density = _density(stiffness.compliance(3), P)
-    inside = density[(slice(None), *map(slice, shape))]
-    share = ratio(inside.flatten(1).sum(1), density.flatten(1).sum(1)).sqrt()
-    error = total.double() / (1 - total.double())
-    known = (total < 1) & ((share > error) | (error == 0))
-    return torch.where(known, ratio(error, share - error), torch.inf)
+    if not 0 < total < 1:
+        return total and math.inf
+    error, size = total / (1 - total), math.sqrt(share)
+    return error / (size - error) if size > error else math.inf
 
 
 def pair_near(iteration: Iteration, P: Tensor) -> tuple[Tensor, State]:
     """A polarisation and its admissible pair, iterated from a 3×3 stress of any origin."""
-    P = P[:, : iteration.cell.m, : iteration.cell.m]
+    P = P[:, : iteration.cell.tensor_size, : iteration.cell.tensor_size]
     if iteration.cell.law.linear:
         P = (P + P.transpose(1, 2)) / 2
     tau = iteration.polarization(iteration.compliance(P), P)

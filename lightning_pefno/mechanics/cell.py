@@ -7,11 +7,12 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from ..crystal.grid import Grid
 from ..errors import InputError
-from .grid import Grid
+from ..support import released
+from .constants import has_values
 from .laws import Law, SaintVenantKirchhoff
 from .load import Load
-from .replaceable import replaceable
 from .stiffness import Isotropic, Stiffness
 
 #: Large batches are worked on in parts of this many voxels, whose fields fit a CPU's cache.
@@ -51,10 +52,12 @@ class Cell:
             raise InputError(f"{n_loads} loads for {n_cells} cells: give one, or one for each cell")
 
     @cached_property
-    def m(self) -> int:
+    def tensor_size(self) -> int:
         """The size of the tensors that carry the problem: 2 in isotropic plane strain, else 3."""
         plane = self.grid.ndim == 2 and isinstance(self.stiffness, Isotropic)
         return 2 if plane and self.law.takes_plane_strain and self.load.is_plane() else 3
+
+    m = released.renamed("tensor_size")
 
     def validate(self) -> None:
         """Refuse impossible materials and loads, with the value and where it is."""
@@ -63,32 +66,55 @@ class Cell:
         self.stiffness.validate()
         self.load.validate()
 
-    def replace(self, stiffness: Stiffness | None = None, load: Load | None = None) -> "Cell":
-        """A copy with other materials or another load."""
-        other = copy.copy(self)
-        other.__dict__.pop("m", None)
-        other.stiffness, other.load = stiffness or self.stiffness, load or self.load
-        return other
+    def require_elastic(self, method: str) -> None:
+        """Refuse plastic cells, for a method that would give them their elastic stress."""
+        if self.law.plastic:
+            raise InputError(
+                f"{method} needs elastic cells, but these are plastic; use simulate or a plastic "
+                "model, or cell.elastic() for their elastic part"
+            )
+
+    def elastic(self) -> "Cell":
+        """The same cells, as if they did not flow."""
+        if not self.law.plastic:
+            return self
+        return self._with(law=SaintVenantKirchhoff(), tensor_size=self.tensor_size)
+
+    def replace(
+        self, stiffness: Stiffness | None = None, load: Load | None = None, law: Law | None = None
+    ) -> "Cell":
+        """A copy with other materials, another load or another law."""
+        if stiffness is not None:
+            self.require_elastic("a change of the stiffness")
+        law = law or (self.law if load is None else self.law.reloaded())
+        return self._with(stiffness=stiffness or self.stiffness, load=load or self.load, law=law)
 
     def to(self, dtype: torch.dtype | torch.device | str) -> "Cell":
         """A copy that is worked on in another precision, or on another device."""
         if not isinstance(dtype, torch.dtype):
             load = copy.copy(self.load)
             load.F_mean, load.P_mean = load.F_mean.to(dtype), load.P_mean.to(dtype)
-            moved = self.replace(self.stiffness.transformed(lambda x: x.to(dtype)), load)
-            moved.m = self.m
-            return moved
+            stiffness = self.stiffness.transformed(lambda x: x.to(dtype))
+            law = self.law.transformed(lambda x: x.to(dtype))
+            return self._with(stiffness=stiffness, load=load, law=law, tensor_size=self.tensor_size)
         if dtype == self.stiffness.like.dtype:
             return self
         cast = self.stiffness.transformed(lambda x: x.to(dtype) if x.is_floating_point() else x)
-        return self.replace(cast)
+        return self._with(stiffness=cast)
 
     def select(self, samples: slice | Tensor) -> "Cell":
         """Some of the batch."""
         load = self.load
         if len(load.F_mean) > 1:
             load = Load(load.F_mean[samples], load.P_mean[samples])
-        return self.replace(self.stiffness.transformed(lambda x: x[samples]), load)
+        stiffness, law = (x.transformed(lambda x: x[samples]) for x in (self.stiffness, self.law))
+        return self._with(stiffness=stiffness, load=load, law=law)
+
+    def _with(self, **changes: object) -> "Cell":
+        other = copy.copy(self)
+        vars(other).pop("tensor_size", None)
+        vars(other).update(changes)
+        return other
 
     def parts(self) -> Iterator["Cell"]:
         """The batch in parts that are quickest to work on."""
@@ -101,14 +127,13 @@ class Cell:
         else:
             yield from (self.select(slice(start, start + step)) for start in range(0, n, step))
 
-    @replaceable
     def unrotated(self) -> tuple["Cell", Tensor | None]:
         """The cell under U = RᵀF̄, and R of shape (batch, 3, 3) if F̄ holds a large rotation.
 
         By objectivity P = R P(U), and the iterations need H = F − I to be small.
         """
         F = self.load.F_mean
-        if self.law.linear or self.load.mixed:
+        if self.law.linear or self.load.mixed or not has_values(F):
             return self, None
         H = self.load.H_mean.detach()
         angle, strain = (A.abs().amax((1, 2)) / 2 for A in (H - H.mT, H + H.mT + H.mT @ H))
@@ -117,8 +142,9 @@ class Cell:
         if not turned.any():
             return self, None
         R = torch.eye(3, dtype=F.dtype, device=F.device).repeat(len(F), 1, 1)
-        left, _, right = torch.linalg.svd(F.detach()[turned, : self.m, : self.m])
-        R[turned, : self.m, : self.m] = left @ right
+        m = self.tensor_size
+        left, _, right = torch.linalg.svd(F.detach()[turned, :m, :m])
+        R[turned, :m, :m] = left @ right
         U = R.mT @ F
         round_off = turned[:, None, None] * (U - U.mT).detach() / 2
         return self.replace(load=Load(U - round_off)), R

@@ -1,12 +1,29 @@
 """Small constant tensors, made once for each device: copying one to a GPU makes the host wait."""
 
-from functools import lru_cache
-from typing import Any
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
-from .replaceable import replaceable
+Result = TypeVar("Result")
+
+
+def made_once(make: Callable[..., Result]) -> Callable[..., Result]:
+    """Cache tensors, except the placeholders that are made while torch traces a model."""
+    cached = lru_cache(maxsize=64)(torch.inference_mode(False)(make))  # for training to use later
+
+    @wraps(make)
+    def get(*key: Any) -> Result:
+        return make(*key) if torch.compiler.is_compiling() else cached(*key)
+
+    return get
+
+
+def has_values(tensor: Tensor) -> bool:
+    """Whether code may branch on the values. If not, it takes the branch that suits any."""
+    return not (tensor.is_meta or torch.compiler.is_exporting())
 
 
 def constant(values: tuple[Any, ...], like: Tensor) -> Tensor:
@@ -19,8 +36,6 @@ def indices(values: tuple[int, ...], like: Tensor) -> Tensor:
     return _make(values, torch.int64, like.device)
 
 
-@replaceable
-@lru_cache(maxsize=64)
+@made_once
 def _make(values: tuple[Any, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
-    with torch.inference_mode(False):  # it may later take part in training
-        return torch.tensor(values, dtype=dtype, device=device)
+    return torch.tensor(values, dtype=dtype, device=device)

@@ -19,7 +19,7 @@ class Green:
     """
 
     def __init__(self, cell: Cell, moduli: Tensor) -> None:
-        self.grid, m = cell.grid, cell.m
+        self.grid, m = cell.grid, cell.tensor_size
         bulk, shear = moduli.reshape(-1, 2, 1, 1, *[1] * self.grid.ndim).unbind(1)
         self.medium = IsotropicMap.from_eigenvalues(bulk, shear, m)
         self._mu = shear / 2
@@ -33,8 +33,8 @@ class Green:
         if cell.load.mixed:
             P_mean = self._uniform(cell.load.P_mean, m, moduli)
             self._mean_compliance = self._compliance_of(~P_mean.isnan())
-            lacking = P_mean.nan_to_num(0.0) - self.stress(self._H_mean)
-            self._H_mean = self._H_mean + self._mean_response(lacking)
+            missing_stress = P_mean.nan_to_num(0.0) - self.stress(self._H_mean)
+            self._H_mean = self._H_mean + self._mean_response(missing_stress)
 
     @property
     def uniform_deformation(self) -> Tensor:

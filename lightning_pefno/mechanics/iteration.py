@@ -43,8 +43,9 @@ class Iteration:
     """
 
     def __init__(self, cell: Cell, blend: Tensor | float = 0.5) -> None:
+        cell.require_elastic("the elastic iteration")
         self.cell = cell
-        self.ranges = cell.stiffness.eigenvalue_ranges(cell.m).detach()
+        self.ranges = cell.stiffness.eigenvalue_ranges(cell.tensor_size).detach()
         least, greatest = self.ranges.unbind(2)
         self.green = Green(cell, least * (greatest / least) ** blend)
 
@@ -56,12 +57,12 @@ class Iteration:
     @cached_property
     def relax(self) -> PointwiseMap:
         """The change of τ that a gap calls for."""
-        return self.cell.stiffness.relaxation(self.green.medium, self.cell.m)
+        return self.cell.stiffness.relaxation(self.green.medium, self.cell.tensor_size)
 
     @cached_property
     def compliance(self) -> PointwiseMap:
         """C⁻¹."""
-        return self.cell.stiffness.compliance(self.cell.m)
+        return self.cell.stiffness.compliance(self.cell.tensor_size)
 
     def first_polarization(self) -> Tensor:
         """τ after the pointwise half of the first step, which starts from τ = 0."""
@@ -97,7 +98,7 @@ class Iteration:
 
     def stress(self, state: State) -> Tensor:
         """P as a 3×3 field. In plane strain, P₃₃ is the one that goes with the in-plane P."""
-        if self.cell.m == 3:
+        if self.cell.tensor_size == 3:
             return state.P
         C = self.cell.stiffness
         P33 = self.cell.law.thickness_stress(C, state.H)

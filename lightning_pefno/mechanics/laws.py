@@ -4,6 +4,7 @@ Laws take H rather than F, so that small strains lose no digits in float32.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -20,6 +21,8 @@ class Law(ABC):
     linear = False
     #: Whether ``stress`` also takes the 2×2 block of a plane strain, with ``thickness_stress``.
     takes_plane_strain = False
+    #: Whether the stress depends on the history instead. Elastic methods then refuse the cell.
+    plastic = False
 
     @abstractmethod
     def stress(self, C: Stiffness, H: Tensor) -> Tensor:
@@ -34,6 +37,14 @@ class Law(ABC):
     def thickness_stress(self, C: Stiffness, H: Tensor) -> Tensor:
         """P₃₃ of isotropic voxels in plane strain, from the 2×2 block of H."""
         raise NotImplementedError
+
+    def transformed(self, change: Callable[[Tensor], Tensor]) -> "Law":
+        """The law with ``change`` applied to what it holds of each sample, to select or move it."""
+        return self
+
+    def reloaded(self) -> "Law":
+        """The law of the same cells under another load."""
+        return self
 
 
 class SaintVenantKirchhoff(Law):

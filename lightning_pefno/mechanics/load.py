@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..crystal.checks import check_load
+from ..crystal.history import PAPER_F_MEAN
 from ..errors import InputError
-from .checks import as_float, require
-from .replaceable import replaceable
-
-PAPER_F_MEAN = ((1.0, 0.0, 0.0), (0.0, 1.004, 0.0), (0.0, 0.0, 1.0))
+from .checks import as_float
+from .constants import has_values
 
 
 class Load:
@@ -37,25 +37,16 @@ class Load:
         H = self.F_mean - torch.eye(3, dtype=self.F_mean.dtype, device=self.F_mean.device)
         return H.nan_to_num(0.0) if self.mixed else H
 
-    @replaceable
     def is_plane(self) -> bool:
         """Whether this is plane strain in x₁, x₂, and no gradient is asked of the rest."""
-        if self.F_mean.requires_grad or self.F_mean.is_meta:
+        if self.F_mean.requires_grad or not has_values(self.F_mean):
             return False
         normal = self.F_mean.new_tensor([0, 0, 1])
         return bool(((self.F_mean[:, 2] == normal) & (self.F_mean[:, :, 2] == normal)).all())
 
     def validate(self) -> None:
         """Refuse a load that has no solution, or more than one."""
-        F, P = self.F_mean.detach(), self.P_mean.detach()
-        rule = "each entry must be a finite number in one of F_mean and P_mean, NaN in the other"
-        require(F.isfinite() | (F.isnan() & ~P.isnan()), F, "F_mean", rule, "index")
-        require(torch.where(F.isnan(), P.isfinite(), P.isnan()), P, "P_mean", rule, "index")
-        free_rotation = F.isnan() & F.isnan().mT & ~torch.eye(3, dtype=torch.bool, device=F.device)
-        rule = "with both P_ij and P_ji given the cell is free to rotate; give F_ij or F_ji instead"
-        require(~free_rotation, P, "P_mean", rule, "index")
-        volume = torch.linalg.det(self.H_mean.detach() + torch.eye(3, device=F.device))
-        require(volume > 0, volume, "det F_mean", "it must be positive")
+        check_load(self.F_mean, self.P_mean)
 
 
 def _matrices(values: Any, name: str) -> Tensor:

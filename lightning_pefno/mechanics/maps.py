@@ -5,10 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .replaceable import replaceable
 from .tensors import add_spherical_, mandel_basis, trace
 
-#: Up to this many voxels a GrainMap keeps a matrix for every voxel; beyond, it looks them up.
+#: Up to this many voxels a GrainwiseMap keeps a matrix for every voxel; beyond, it looks them up.
 _MOST_STORED_VOXELS = 2**17
 _LOOKUP_VOXELS = 2**13
 
@@ -37,7 +36,7 @@ class IsotropicMap(NamedTuple):
         return add_spherical_(self.shear * A, self.coupling, trace(A))
 
 
-class GrainMap:
+class GrainwiseMap:
     """A Mandel matrix for each grain, acting on the symmetric part of a 3×3 field.
 
     Args:
@@ -77,7 +76,6 @@ class GrainMap:
         return result if entries.shape[1] == 36 else result.addcmul_(entries[:, 36:], A)
 
 
-@replaceable
 def can_store(n_voxels: int) -> bool:
     """Whether a matrix for each voxel takes little enough memory."""
     return n_voxels <= _MOST_STORED_VOXELS

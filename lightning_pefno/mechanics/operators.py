@@ -7,9 +7,9 @@ while displacements, potentials and divergences lie at voxel corners.
 import torch
 from torch import Tensor
 
+from ..crystal.grid import Grid
 from .constants import constant
 from .fourier import fft, ifft, multiply
-from .grid import Grid
 
 
 def gradient(u: Tensor, grid: Grid) -> Tensor:

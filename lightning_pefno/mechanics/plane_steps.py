@@ -15,10 +15,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .grid import SCHEMES
+from ..crystal.grid import SCHEMES
 from .iteration import Iteration, State
 from .laws import SaintVenantKirchhoff, SmallStrain
-from .replaceable import replaceable
 
 _least_voxels = ContextVar("least_voxels", default=2**11)
 
@@ -33,11 +32,11 @@ def only_for_large_cells() -> Iterator[None]:
         _least_voxels.reset(token)
 
 
-@replaceable
 def has_plane_steps(iteration: Iteration, *others: Tensor) -> bool:
     """Whether ``PlaneSteps`` can take this iteration, and no gradient is wanted of any input."""
     cell, like = iteration.cell, iteration.cell.stiffness.like
-    if cell.m != 2 or cell.load.mixed or type(cell.law) not in (SaintVenantKirchhoff, SmallStrain):
+    built_in = type(cell.law) in (SaintVenantKirchhoff, SmallStrain)
+    if cell.tensor_size != 2 or cell.load.mixed or not built_in:
         return False
     if not like.is_cpu or math.prod(cell.grid.shape) < _least_voxels.get():
         return False

@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ..errors import ConvergenceError, InputError
+from ..accuracy.grid import grid_errors
+from ..crystal.voigt import VOIGT_PAIRS
+from ..errors import ConvergenceError
+from ..support.options import check_tolerance
 from .cell import Cell, rotate
 from .iteration import Iteration, State, deformation_gradient
 from .laws import SmallStrain
 from .load import Load
 from .newton import conjugate_gradients, line_search, project
 from .plane_steps import PlaneSteps, has_plane_steps
-from .tensors import VOIGT_PAIRS, determinant, per_sample
+from .tensors import determinant, per_sample
 
 #: Eyre–Milton needs no inner products and no Newton restarts; above this contrast CG wins anyway.
 _EYRE_MILTON_CONTRAST = 50.0
@@ -30,16 +33,22 @@ class Solution(NamedTuple):
     iterations: int  #: of the slowest sample
     residual: Tensor  #: (batch,): ‖P(F) − P‖₂ / ‖P‖₂
 
+    @property
+    def grid_error(self) -> Tensor:
+        """(batch,): an estimate of the relative L2 error that the grid causes; NaN if unknown."""
+        return self.P.new_tensor(grid_errors(self.P, plastic=False))
+
 
 @torch.no_grad()
 def solve(cell: Cell, tolerance: float = 1e-9, max_iterations: int = 10_000) -> Solution:
     """Find the equilibrated P and compatible F that meet the material law to ``tolerance``.
 
     Raises:
-        InputError: If a material or the load is impossible.
+        InputError: If a material or the load is impossible, or the cells are plastic.
         ConvergenceError: If any sample misses the tolerance.
     """
     check_tolerance(tolerance)
+    cell.require_elastic("solve")
     cell.validate()
     parts = [_solve(part, tolerance, max_iterations) for part in cell.to(torch.float64).parts()]
     if len(parts) == 1:
@@ -56,14 +65,14 @@ def effective_stiffness(
     With ``region``, both means are those of the first so many voxels along each axis. That matrix
     is not quite symmetric, since work crosses the region's boundary; its symmetric part is given.
     """
+    cell.require_elastic("effective_stiffness")
     window: tuple[Any, ...] = (..., *map(slice, region or cell.grid.shape))
     rows, columns = map(list, zip(*VOIGT_PAIRS, strict=True))
     stresses, strains = [], []
     for i, j in VOIGT_PAIRS:
         F_mean = torch.eye(3, dtype=torch.float64)
         F_mean[i, j] += 1
-        unit_strain = cell.replace(load=Load(F_mean))
-        unit_strain.law = SmallStrain()
+        unit_strain = cell.replace(load=Load(F_mean), law=SmallStrain())
         P, F = (field[window].flatten(3).mean(3) for field in solve(unit_strain, tolerance)[:2])
         eye = torch.eye(3, device=F.device)
         stresses.append(P[:, rows, columns])
@@ -73,12 +82,6 @@ def effective_stiffness(
         return C
     C = torch.linalg.solve(torch.stack(strains, dim=2), C, left=False)
     return (C + C.mT) / 2
-
-
-def check_tolerance(tolerance: float) -> None:
-    """Refuse a tolerance that is no relative error."""
-    if not 0 < tolerance < 1:
-        raise InputError(f"the tolerance must lie between 0 and 1, not {tolerance:g}")
 
 
 def converge(
@@ -176,7 +179,8 @@ def _solve(cell: Cell, tolerance: float, max_iterations: int) -> Solution:
     iteration = Iteration(cell)
     state, count = converge(iteration, None, tolerance, max_iterations)
     F = deformation_gradient(state.H)
-    if not cell.law.linear and (volume := float(determinant(F[:, : cell.m, : cell.m]).min())) <= 0:
+    m = cell.tensor_size
+    if not cell.law.linear and (volume := float(determinant(F[:, :m, :m]).min())) <= 0:
         raise ConvergenceError(
             f"the solver converged to an inverted voxel (det F = {volume:.3g}): "
             "the load is too large for this material law, or it closes a pore"

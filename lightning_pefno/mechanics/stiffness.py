@@ -1,20 +1,20 @@
 """The elastic constants of every voxel, and the pointwise linear maps made from them."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol
 
-import numpy as np
 import torch
 from torch import Tensor
 from typing_extensions import override
 
+from ..crystal.checks import check_moduli, check_stiffness, require
+from ..crystal.voigt import MANDEL
 from ..errors import InputError
-from .checks import as_float, as_indices, require
+from .checks import as_float, as_indices
 from .constants import constant
-from .maps import GrainMap, IsotropicMap, gather
+from .maps import GrainwiseMap, IsotropicMap, gather
 from .tensors import invert_positive_definite
 
 _GRAINS_AT_A_TIME = 2**14
@@ -128,9 +128,7 @@ class Isotropic(Stiffness):
 
     @override
     def validate(self) -> None:
-        E, nu = self.E, self.nu
-        require((E > 0) & (math.inf > E), E, "E", "Young's modulus must be positive and finite")
-        require((nu > -1) & (nu < 0.5), nu, "nu", "Poisson's ratio must lie in (-1, 0.5)")
+        check_moduli(self.E, self.nu)
 
 
 class Anisotropic(Stiffness):
@@ -155,31 +153,31 @@ class Anisotropic(Stiffness):
                 f"but they have {tuple(self.shape)} and {tuple(voigt.shape)}"
             )
         self.voigt = voigt.expand(self.shape[0], -1, 6, 6)
-        factors = constant((1, 1, 1, *[math.sqrt(2)] * 3), voigt)
+        factors = constant(tuple(MANDEL.tolist()), voigt)
         self._table = self.voigt * factors * factors[:, None]
         self._eye, self._spherical = _projectors(voigt)
         self._bulk = self._table[..., :3, :3].sum((-1, -2)) / 3
         self._shear = (_trace(self._table) - self._bulk) / 5
 
     @cached_property
-    def _map(self) -> GrainMap:
-        return GrainMap(self.grain_ids, self._table)
+    def _map(self) -> GrainwiseMap:
+        return GrainwiseMap(self.grain_ids, self._table)
 
     def __call__(self, strain: Tensor) -> Tensor:
         """C : ε."""
         return self._map(strain)
 
     @override
-    def compliance(self, m: int) -> GrainMap:
-        inverse = _by_grains(invert_positive_definite, self._table)
-        return GrainMap(self.grain_ids, inverse, 1 / self._shear)
+    def compliance(self, m: int) -> GrainwiseMap:
+        inverse = by_grains(invert_positive_definite, self._table)
+        return GrainwiseMap(self.grain_ids, inverse, 1 / self._shear)
 
     @override
-    def relaxation(self, reference: IsotropicMap, m: int) -> GrainMap:
+    def relaxation(self, reference: IsotropicMap, m: int) -> GrainwiseMap:
         shear, coupling = (x.reshape(-1, 1, 1, 1) for x in (reference.shear, reference.coupling))
         C0 = shear * self._eye + 3 * coupling * self._spherical
-        table = _by_grains(lambda C: 2 * C0 @ invert_positive_definite(C + C0), self._table)
-        return GrainMap(self.grain_ids, table, torch.ones_like(self._shear))
+        table = by_grains(lambda C: 2 * C0 @ invert_positive_definite(C + C0), self._table)
+        return GrainwiseMap(self.grain_ids, table, torch.ones_like(self._shear))
 
     @override
     def lame(self) -> tuple[Tensor, Tensor]:
@@ -197,7 +195,7 @@ class Anisotropic(Stiffness):
             softest = 1 / _largest_eigenvalue(deviator @ invert_positive_definite(unit) @ deviator)
             return torch.stack([shear * softest, shear * stiffest], dim=-1)
 
-        ranges = _by_grains(shear_range, self._table, self._shear)
+        ranges = by_grains(shear_range, self._table, self._shear)
         table = torch.cat([self._bulk[..., None], ranges], dim=-1)
         bulk, low, high = gather(table, self.grain_ids.flatten(1)).unbind(1)
         extremes = bulk.amin(1), bulk.amax(1), low.amin(1), high.amax(1)
@@ -215,34 +213,15 @@ class Anisotropic(Stiffness):
     def validate(self) -> None:
         ids, C, n = self.grain_ids, self.voigt.detach(), self.voigt.shape[1]
         require((ids >= 0) & (ids < n), ids, "the grain id", f"ids must run from 0 to {n - 1}")
-        peak, asymmetry, failures = _by_grains(_defects, C).unbind(-1)
-        require(peak.isfinite(), peak, "a stiffness constant", "it must be finite", "grain")
-        rule = "a stiffness must be symmetric"
-        require(asymmetry <= 1e-5 * peak, asymmetry, "C_ij - C_ji", rule, "grain")
-        if not (stable := failures == 0).all():
-            least = torch.zeros_like(peak)
-            least[~stable] = float(np.linalg.eigvalsh(C[~stable][0].double().numpy(force=True))[0])
-            name = "the least eigenvalue of the stiffness"
-            require(stable, least, name, "a stiffness must be positive definite", "grain")
+        check_stiffness(C)
 
 
-def _by_grains(function: Callable[..., Tensor], *tables: Tensor) -> Tensor:
+def by_grains(function: Callable[..., Tensor], *tables: Tensor) -> Tensor:
     """Apply a function to (batch, grains, ...) tables in parts, which saves memory on a scan's."""
-    if torch.compiler.is_exporting() or tables[0].shape[1] <= _GRAINS_AT_A_TIME:
+    if tables[0].shape[1] <= _GRAINS_AT_A_TIME:
         return function(*tables)
     parts = zip(*(table.split(_GRAINS_AT_A_TIME, 1) for table in tables), strict=True)
     return torch.cat([function(*part) for part in parts], dim=1)
-
-
-def _defects(C: Tensor) -> Tensor:
-    """Each matrix's largest entry, its asymmetry, and a number above 0 if it is not definite.
-
-    That is found by Cholesky's method, since CUDA's eigensolver fails on large batches.
-    """
-    C = C.double()
-    peak, asymmetry = (A.abs().amax((-1, -2)) for A in (C, C - C.mT))
-    floor = 1e-12 * peak[..., None, None] * _projectors(C)[0]
-    return torch.stack([peak, asymmetry, torch.linalg.cholesky_ex(C - floor).info.double()], -1)
 
 
 def _projectors(like: Tensor) -> tuple[Tensor, Tensor]:

@@ -3,17 +3,15 @@
 A grid axis of length one broadcasts, so a uniform field costs nothing.
 """
 
-import math
-
 import torch
 from torch import Tensor
 
+from ..crystal.voigt import MANDEL_BASIS
 from .constants import constant
-from .replaceable import replaceable
 
-VOIGT_PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
 #: Where P₁₁, P₁₂, P₂₁, P₂₂ and P₃₃, the stresses of plane strain, lie in a flattened tensor.
 PLANE_COMPONENTS = (0, 1, 3, 4, 8)
+_MANDEL_BASIS = tuple(map(tuple, MANDEL_BASIS.tolist()))
 
 
 def identity(like: Tensor) -> Tensor:
@@ -34,7 +32,6 @@ def trace(A: Tensor) -> Tensor:
     return total.add_(A[:, 2:, 2:]) if A.shape[1] == 3 else total
 
 
-@replaceable
 def add_spherical_(A: Tensor, a: Tensor, b: Tensor) -> Tensor:
     """A + a b I, in place, for scalar fields a and b."""
     if A.requires_grad:  # where writing to a part is dear
@@ -73,6 +70,11 @@ def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
     return numerator / torch.where(denominator == 0, 1e-30, denominator)
 
 
+def relative_l2(A: Tensor, reference: Tensor) -> Tensor:
+    """‖A − reference‖₂ / ‖reference‖₂, of shape (batch,)."""
+    return ratio(norm(A - reference), norm(reference))
+
+
 def per_sample(values: Tensor, like: Tensor) -> Tensor:
     """Reshape one value a sample to broadcast against the field ``like``."""
     return values.reshape(-1, *[1] * (like.ndim - 1))
@@ -89,15 +91,22 @@ def embed(A: Tensor, A33: Tensor | None = None) -> Tensor:
     return full
 
 
+def rotation_matrices(q: Tensor, axis: int = -1) -> Tensor:
+    """Those of `crystal.rotations`, on any device: the quaternions' ``axis`` becomes two."""
+    w, x, y, z = q.unbind(axis)
+    entries = (
+        *(0.5 - y * y - z * z, x * y - w * z, x * z + w * y),
+        *(x * y + w * z, 0.5 - x * x - z * z, y * z - w * x),
+        *(x * z - w * y, y * z + w * x, 0.5 - x * x - y * y),
+    )
+    return 2 * torch.stack(entries, axis).unflatten(axis, (3, 3))
+
+
 def mandel_basis(like: Tensor) -> Tensor:
     """The (6, 9) matrix that takes a flattened tensor to its symmetric part's Mandel vector."""
-    rows = [[0.0] * 9 for _ in VOIGT_PAIRS]
-    for row, (i, j) in zip(rows, VOIGT_PAIRS, strict=True):
-        row[3 * i + j] = row[3 * j + i] = 1.0 if i == j else math.sqrt(0.5)
-    return constant(tuple(map(tuple, rows)), like)
+    return constant(_MANDEL_BASIS, like)
 
 
-@replaceable
 def invert_positive_definite(matrices: Tensor) -> Tensor:
     """Invert (..., n, n) matrices."""
     return torch.linalg.inv_ex(matrices).inverse.contiguous()

@@ -9,6 +9,7 @@ from .field_network import FieldNetwork
 from .fno import FNO
 from .green_operator import GreenOperator
 from .heads import Beltrami, CoulombGauge, Curl, Direct, Head, Projection
+from .local_operator import LocalOperator
 from .unet import UNet
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "FieldNetwork",
     "GreenOperator",
     "Head",
+    "LocalOperator",
     "Output",
     "Physical",
     "Projection",

@@ -1,15 +1,23 @@
 """What every network is to the training modules and to ``predict``."""
 
+import math
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from ..errors import InputError
 from ..mechanics import Cell
+from ..mechanics.constants import constant
 from ..mechanics.iteration import Iteration, State
 from .domain import Domain
 from .heads import Head
+from .plastic_domain import PlasticDomain
+from .portable import portable_forms
+
+#: A sign that exceeds both order one and every calibration cell's by this much is a blow-up.
+_FAR_BEYOND = math.log(20)
 
 
 class Pair(NamedTuple):
@@ -20,12 +28,49 @@ class Pair(NamedTuple):
     state: State
 
 
-class Output(NamedTuple):
-    """A network's answer for a batch of cells."""
+class Frames(NamedTuple):
+    """The fields after each frame of a load path, of shape (batch, frames, 3, 3, *grid)."""
 
-    P: Tensor  #: (batch, 3, 3, *grid), in the unit of the moduli
-    potential: Tensor | None = None  #: A with P = P̄ + curl A, from a head that has one
-    pair: Pair | None = None  #: from a network that also finds the deformation
+    P: Tensor
+    F: Tensor
+
+
+class _Unpacked(NamedTuple):
+    P: Tensor
+    potential: Tensor | None = None
+    pair: Pair | None = None
+
+
+class Output(_Unpacked):
+    """A network's answer for a batch of cells. As a tuple it holds the first three attributes.
+
+    Attributes:
+        P: (batch, 3, 3, *grid), in the unit of the moduli.
+        potential: A with P = P̄ + curl A, from a head that has one.
+        pair: From a network whose iteration can be continued.
+        F: Like P, from any other network that finds the deformation.
+        frames: From a network that follows a load path. The last one holds P and F.
+        signs: (batch, n): the logarithms of sizes that tell how hard each cell was, such as
+            those of the last corrections. They scale a plastic model's error estimate.
+    """
+
+    F: Tensor | None = None
+    frames: Frames | None = None
+    signs: Tensor | None = None
+
+    def __new__(
+        cls,
+        P: Tensor,
+        potential: Tensor | None = None,
+        pair: Pair | None = None,
+        F: Tensor | None = None,
+        frames: Frames | None = None,
+        signs: Tensor | None = None,
+    ) -> "Output":
+        """Keep the others beside the tuple."""
+        output = super().__new__(cls, P, potential, pair)
+        output.F, output.frames, output.signs = F, frames, signs
+        return output
 
 
 class Calibration(NamedTuple):
@@ -34,6 +79,26 @@ class Calibration(NamedTuple):
     error: float  #: the relative L2 error that 90 % of such cells stay below
     n_cells: int
     probe: tuple[float, ...] = ()  #: `Backbone.probe` at that time
+    #: With these, a cell's own estimate is exp(offset + slopes · `Output.signs`).
+    slopes: tuple[float, ...] = ()
+    offset: float = 0.0
+    greatest: tuple[float, ...] = ()  #: of each sign, among those cells
+
+    def estimates(self, output: Output) -> Tensor:
+        """(batch,): the error that 90 % of the cells with such signs stay below."""
+        signs, like = output.signs, output.P
+        if signs is None or signs.shape[1] != len(self.slopes):
+            return like.new_full(like.shape[:1], self.error)
+        return (self.offset + signs @ constant(tuple(self.slopes), signs)).exp()
+
+    def blown_up(self, output: Output) -> Tensor:
+        """(batch,): whether P is not finite, or a sign is far beyond those of all the cells."""
+        broken = ~output.P.flatten(1).isfinite().all(1)
+        if (signs := output.signs) is None:
+            return broken
+        known = signs.shape[1] == len(self.greatest)
+        usual = constant(tuple(self.greatest), signs).clamp(min=0) if known else _FAR_BEYOND
+        return broken | ~(signs <= usual + _FAR_BEYOND).all(1)
 
 
 class Backbone(nn.Module):
@@ -49,6 +114,8 @@ class Backbone(nn.Module):
     calibration: Calibration | None = None
     #: Whether the weights are untouched and were sized without knowing the data.
     provisional = False
+    #: Whether a DataModule is to give F as well as P, where it can.
+    learns_deformation = False
     #: The options, as the config names them, that may change after training.
     adjustable: tuple[str, ...] = ()
 
@@ -86,13 +153,36 @@ class Backbone(nn.Module):
     def _has_layers_for(self, domain: Domain) -> bool:
         return type(self).build is Backbone.build
 
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Whoever exports the network, alone or inside a module, gets the portable forms.
+
+        A graph cannot see that a load is plane, so it takes the 3 x 3 iteration, whose first
+        steps differ. Set ``cell.tensor_size = 2`` for plane strain, as ``pefno export`` does.
+        """
+        if not torch.compiler.is_exporting():
+            return super().__call__(*args, **kwargs)
+        with portable_forms():
+            return super().__call__(*args, **kwargs)
+
     def forward(self, cell: Cell) -> Output:
         """Predict the stress."""
         raise NotImplementedError
 
     def cautions(self, cell: Cell) -> list[str]:
         """The ways in which ``cell`` is unlike what the weights are good for."""
-        return self.domain.differences(cell)
+        return self.domain.differences(cell) if hasattr(self, "domain") else []
+
+    def refusals(self, cell: Cell) -> list[str]:
+        """Those of a plastic model's cautions under which its answer would be worthless."""
+        return []
+
+    def plastic_domain(self) -> PlasticDomain | None:
+        """That of the training data. A network that needs no ``build`` may have met no data."""
+        if hasattr(self, "domain"):
+            return self.domain.plastic
+        if type(self).build is not Backbone.build:
+            raise InputError(f"this {type(self).__name__} has no layers yet; train it first")
+        return None
 
 
 def full_precision(like: Tensor) -> AbstractContextManager[Any]:

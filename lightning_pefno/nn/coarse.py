@@ -1,33 +1,33 @@
 """A coarse plastic solve as a network's input, and as the first guess that it corrects."""
 
-import copy
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Tensor
 from typing_extensions import override
 
+from ..crystal.history import LoadStep
+from ..crystal.voigt import cubic
 from ..errors import ConvergenceError, InputError
-from ..mechanics import Cell, crystals
+from ..mechanics import Cell
 from ..mechanics.constants import constant
 from ..mechanics.iteration import deformation_gradient
 from ..mechanics.tensors import PLANE_COMPONENTS, embed
+from ..plasticity import IsotropicPlasticity, Phenopowerlaw, PlasticCell, Simulation, coarse_solve
+from ..support import released
 from ..support.options import at_least
 from .domain import Domain
 from .features import Features
 from .scales import Scales
-from .yielding import YieldingCell
-
-if TYPE_CHECKING:
-    from ..plasticity import Simulation
+from .yielding import COARSE_FIELDS, known_law, solver_problem
 
 Fields = dict[str, Tensor]
 #: A residual above the first is a divergence, and the second is the tolerance of the next attempt.
 _DIVERGED, _LOOSE = 1.0, 3e-3
+_USUAL_EXPONENT, _GREATEST_SQUARED_RATIO = 20, 1.1
 
 
 class CoarseSolve(Features):
@@ -63,7 +63,7 @@ class CoarseSolve(Features):
 
     @property
     def key(self) -> str:
-        """Names the fields of this solve among the tensors of a sample."""
+        """Tells the fields of this solve from those of another budget."""
         return f"{self.increments} x {self.iterations}, ratio {self.ratio:g}, carry {self.carry:g}"
 
     @override
@@ -75,8 +75,8 @@ class CoarseSolve(Features):
     def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, Tensor]:
         if not (domain.plastic and domain.plastic.laws):
             raise InputError("CoarseSolve needs plastic data, with a law that the solver has")
-        cell, like = domain.plastic.checked(cell), cell.stiffness.like
-        P, tensors, scalars = (x.to(like) for x in self._brought_or_solved(cell).values())
+        law, like = domain.plastic.checked(self.prepare(cell)), cell.stiffness.like
+        P, tensors, scalars = (law.tensors[key].to(like) for key in COARSE_FIELDS.values())
         if domain.plane and tensors.shape[2] == 9:
             tensors = domain.components(tensors.flatten(0, 1).unflatten(1, (3, 3)))
             tensors = tensors.unflatten(0, (len(P), -1))
@@ -90,7 +90,9 @@ class CoarseSolve(Features):
         eye_field = constant(eye, like).view(-1, *[1] * cell.grid.ndim)
         pressure = (P[:, 0, :1] + P[:, 1, 1:2] + P[:, 2, 2:]) / 3
         deviator = torch.addcmul(own, pressure, eye_field, value=-1) / xi
-        load = 1.5 * deviator.square().sum(1, keepdim=True)
+        # γ̇/γ̇₀ = (von Mises stress / ξ)ⁿ with the usual n = 20, which shows where a voxel flows.
+        squared_ratio = 1.5 * deviator.square().sum(1, keepdim=True)
+        flow_rate = squared_ratio.clamp(max=_GREATEST_SQUARED_RATIO) ** (_USUAL_EXPONENT // 2)
         n = self.increments
         units = self.correction * stress, stress / (4 * n), strain / (2 * n), strain / 2
         tensors = tensors / torch.stack(units, dim=1)
@@ -102,31 +104,39 @@ class CoarseSolve(Features):
             pressure / stress,
             2 * (xi / stress).log(),
             2 * flow,
-            load.clamp(max=1.1) ** 10,
+            flow_rate,
             4 * mu,
             3 * lam,
             domain.plastic.channels(cell, scales),
         )
         return torch.cat(channels, dim=1).clamp_(-20, 20), P
 
-    def solve(self, cell: YieldingCell) -> Fields:
+    def solve(self, cell: Cell) -> Fields:
         """The stress ``P``, and the solver's other fields as ``tensors`` and ``scalars``."""
         budget = self.increments, self.iterations, self.ratio, self.carry
         return on_a_budget(cell, *budget, self._fields)
 
-    def attach(self, cell: YieldingCell) -> tuple[YieldingCell, Tensor]:
-        """A copy of the cell that brings this solve, so that no model repeats it, and its F."""
-        fields, cell = self._brought_or_solved(cell), copy.copy(cell)
-        cell.tensors = cell.tensors | {f"{self.key}/{name}": x for name, x in fields.items()}
-        H = fields["tensors"][:, -1].to(cell.stiffness.like)
-        return cell, deformation_gradient(full(H))
+    @override
+    def prepare(self, cell: Cell) -> Cell:
+        """A copy of the cell that brings this solve."""
+        law = known_law(cell)
+        if law is None or (law.coarse_key == self.key and COARSE_FIELDS["P"] in law.tensors):
+            return cell
+        fields = {COARSE_FIELDS[name]: x for name, x in self.solve(cell).items()}
+        law = law.holding(law.tensors | fields, law.history)
+        law.coarse_key = self.key
+        return cell.replace(law=law)
 
-    def _brought_or_solved(self, cell: YieldingCell) -> Fields:
-        if f"{self.key}/P" not in cell.tensors:
-            return self.solve(cell)
-        return {name: cell.tensors[f"{self.key}/{name}"] for name in ("P", "tensors", "scalars")}
+    @override
+    def deformation(self, cell: Cell) -> Tensor | None:
+        if (law := known_law(self.prepare(cell))) is None:
+            return None
+        H = law.tensors[COARSE_FIELDS["tensors"]][:, -1]
+        return deformation_gradient(full(H.to(cell.stiffness.like)))
 
-    def _fields(self, run: "Simulation", cell: YieldingCell) -> Fields:
+    attach = released.attach
+
+    def _fields(self, run: Simulation, cell: Cell) -> Fields:
         shape, P = cell.stiffness.shape, run.field("P")
 
         def field(*columns: np.ndarray) -> Tensor:
@@ -135,7 +145,7 @@ class CoarseSolve(Features):
             return torch.cat(rows, dim=1).unflatten(2, shape[1:])
 
         tensors = [run.field("P_next") - P, *map(run.field, ("d_P", "d_F", "H"))]
-        if cell.m == 2:
+        if cell.tensor_size == 2:
             tensors = [x.reshape(-1, 9).take(PLANE_COMPONENTS, axis=1) for x in tensors]
         return {
             "P": field(P).unflatten(1, (3, 3)),
@@ -146,41 +156,38 @@ class CoarseSolve(Features):
     @cached_property
     def probe(self) -> tuple[float, ...]:
         """This solve's residual on two fixed cells. If it changes, so has what is to be learned."""
-        from ..plasticity import IsotropicPlasticity, LoadStep, Phenopowerlaw, PlasticCell
-        from ..plasticity import coarse_solve as solve
-
         ids, xi = np.arange(25).reshape(1, 5, 5) ** 2 // 3 % 3, np.array([30.0, 40.0, 60.0])
         turns = [[1, 0, 0, 0], [0.8, 0.36, 0.48, 0], [0.6, 0, 0.48, 0.64]]
         step = LoadStep(4, self.increments, dot_F=np.diag([1e-3, 0, 0]), r=self.ratio)
         laws = IsotropicPlasticity(xi_0=xi, h_0=100, M=2), Phenopowerlaw(xi_0=xi[:, None], h_0=100)
-        C = crystals.cubic(1e5, 6e4, 3e4)
+        C = cubic(1e5, 6e4, 3e4)
         cells = (PlasticCell(ids, C, law, orientation=turns) for law in laws)
         # Round-off is all that is left of a converged solve, and it differs between processors.
-        solutions = (solve(c, step, iterations=self.iterations, carry=self.carry) for c in cells)
+        solutions = (
+            coarse_solve(c, step, iterations=self.iterations, carry=self.carry) for c in cells
+        )
         return tuple(1e-4 + float(solution.residual) for solution in solutions)
 
 
 def on_a_budget(
-    cell: YieldingCell,
+    cell: Cell,
     increments: int,
     iterations: int,
     ratio: float,
     carry: float,
-    read: "Callable[[Simulation, YieldingCell], Fields]",
+    read: Callable[[Simulation, Cell], Fields],
 ) -> Fields:
     """What ``read`` takes from a coarse solve.
 
     So few iterations diverge in a rare cell. That one is solved again, to a loose tolerance.
     """
-    from ..plasticity import Simulation
-
-    problem, count = cell.problem(increments, ratio), cell.stiffness.shape[0]
+    problem, count = solver_problem(cell, increments, ratio), cell.stiffness.shape[0]
     with suppress(ConvergenceError):
         run = Simulation(*problem, budget=iterations, carry=carry, max_cutbacks=0)
         list(run)
         if (run.residual < _DIVERGED).all():
             return read(run, cell)
-    if count > 1 and cell.detour is None:
+    if count > 1:
         singles = (cell.select(slice(k, k + 1)) for k in range(count))
         parts = [on_a_budget(one, increments, iterations, ratio, carry, read) for one in singles]
         return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}

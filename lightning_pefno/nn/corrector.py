@@ -9,11 +9,11 @@ from typing_extensions import override
 
 from ..mechanics import Cell, Grid, project_equilibrium
 from ..support.options import at_least
-from .backbone import Output, full_precision
+from .backbone import full_precision
 from .coarse import CoarseSolve, full
 from .domain import Domain
 from .features import Features
-from .field_network import FieldNetwork, with_mean_stress
+from .field_network import FieldNetwork
 from .fno import Pointwise
 from .heads import Projection
 from .scales import Scales
@@ -38,25 +38,6 @@ class Corrector(FieldNetwork):
         self.n_stages = at_least("n_stages", n_stages, 1)
         super().__init__(Stages, features, width=hidden_channels, n_stages=n_stages)
 
-    @override
-    def forward(self, cell: Cell) -> Output:
-        self._check_dimensions(cell)
-        like, grid = cell.stiffness.like, cell.grid.normalized()
-        with full_precision(like):
-            scales = Scales.of(cell)
-            channels, guess = self.features(cell, scales, self.domain)
-        A = self.layers(channels.to(next(self.parameters()).dtype), grid).to(like.dtype)
-        with full_precision(like):
-            share = 1 if guess is None else self.features.correction
-            A = A * (share * scales.stress[:, 0])
-            if type(self.head) is Projection:  # the same, on no more components than there are
-                P = full(_balanced(A, grid))
-            else:
-                P = self.head(full(A), grid)
-                P = full(self.domain.components(P))
-            P = with_mean_stress(P if guess is None else P + guess, cell)
-            return Output(P, self.head.potential_of(P, None, grid))
-
     @torch.no_grad()
     def standardise(self, cell: Cell) -> None:
         """Before training, centre and scale each input channel as it is in these cells."""
@@ -66,6 +47,19 @@ class Corrector(FieldNetwork):
             spread, mean = torch.std_mean(channels.flatten(1), dim=1)
             layers.shift.copy_(mean)
             layers.gain.copy_(1 / spread.clamp(min=0.1))
+
+    @override
+    def _apply_layers(self, channels: Tensor, grid: Grid) -> Tensor:
+        return self.layers(channels.to(next(self.parameters()).dtype), grid)
+
+    @override
+    def _apply_head(
+        self, A: Tensor, scales: Scales, grid: Grid, corrects: bool
+    ) -> tuple[Tensor, None]:
+        A = A * ((self.features.correction if corrects else 1) * scales.stress[:, 0])
+        if type(self.head) is Projection:  # the same, on no more components than there are
+            return full(_balanced(A, grid)), None
+        return full(self.domain.components(self.head(full(A), grid))), None
 
     @override
     def _sizes(self, domain: Domain) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -42,7 +43,7 @@ class Domain:
             loads.append(torch.cat([cell.load.F_mean, cell.load.P_mean], 1).nan_to_num(0.0))
             measures.append(_measure(cell))
             flows.append(PlasticDomain.of(cell))
-            plane &= cell.m == 2
+            plane &= cell.tensor_size == 2
         H, contrast, nu = (torch.cat(values) for values in zip(*measures, strict=True))
         return cls(
             grid=cell.grid.shape,
@@ -71,6 +72,10 @@ class Domain:
         plane, load_varies = self.plane and built.plane, self.load_varies or built.load_varies
         return replace(self, plane=plane, load_varies=load_varies)
 
+    def with_plastic(self, **changes: Any) -> "Domain":
+        """The same, with other values in its plastic part, if it has one."""
+        return replace(self, plastic=self.plastic and replace(self.plastic, **changes))
+
     def components(self, field: Tensor) -> Tensor:
         """The components of a 3×3 field that need not vanish, as channels."""
         channels = field.flatten(1, 2)
@@ -78,8 +83,11 @@ class Domain:
             channels.index_select(1, indices(PLANE_COMPONENTS, field)) if self.plane else channels
         )
 
-    def differences(self, cell: Cell) -> list[str]:
-        """A sentence for each way in which ``cell`` lies outside the training data."""
+    def differences(self, cell: Cell, *, exact: bool = False) -> list[str]:
+        """A sentence for each way in which ``cell`` lies outside the training data.
+
+        With ``exact``, a plastic constant that hardly varied in the data has hardly any margin.
+        """
         grid, found = cell.grid.normalized(), []
         kinds = "isotropic grains", "crystals"
         for what, given, trained in (
@@ -95,23 +103,27 @@ class Domain:
         ):
             if given != trained:
                 found.append(f"{what} {given}, but the model was trained on {trained}")
-        found += self.plastic.differences(cell) if self.plastic else []
-        return found + self._range_differences(cell)
+        found += self.plastic.differences(cell, exact=exact) if self.plastic else []
+        H, contrast, nu = _measure(cell)
+        return found + self.load_differences(H) + self._stiffness_differences(contrast, nu)
 
-    def _range_differences(self, cell: Cell) -> list[str]:
-        """Those differences that concern the load and the material constants."""
-        (H, contrast, nu), found = _measure(cell), []
+    def load_differences(self, H: Tensor) -> list[str]:
+        """The one that concerns the end of a ramp, if any, for F̄ − I of shape (batch, 9)."""
         least, greatest = H.new_tensor(self.least_H), H.new_tensor(self.greatest_H)
         slack = _MARGIN * (greatest - least) + 0.01 * torch.maximum(-least, greatest).max()
         excess = torch.maximum(least - H, H - greatest) - slack
-        if excess.max() > 0:
+        if excess.max() > 0 and not (self.plastic and self.plastic.frames):
             sample, k = divmod(int(excess.argmax()), 9)
             i, j = divmod(k, 3)
             given, low, high = (
                 f"{x + (i == j):.5g}" for x in (H[sample, k], least[k], greatest[k])
             )
             trained = low if low == high else f"{low} to {high}"
-            found.append(f"the load has F{i + 1}{j + 1} = {given}, outside the trained {trained}")
+            return [f"the load has F{i + 1}{j + 1} = {given}, outside the trained {trained}"]
+        return []
+
+    def _stiffness_differences(self, contrast: Tensor, nu: Tensor) -> list[str]:
+        found = []
         if contrast.max() > (1 + _MARGIN) * self.contrast:
             found.append(
                 f"the stiffness contrast is {contrast.max():.3g}, "
@@ -147,7 +159,7 @@ def _measure(cell: Cell) -> tuple[Tensor, Tensor, Tensor]:
     """Each sample's F̄ − I, its contrast, and its extremes of Poisson's ratio."""
     lam, mu = cell.stiffness.lame()
     nu = torch.stack((lam / (2 * (lam + mu))).flatten(1).aminmax(dim=1), dim=1)
-    return Scales.of(cell).H.flatten(1), Iteration(cell).contrast, nu
+    return Scales.of(cell).H.flatten(1), Iteration(cell.elastic()).contrast, nu
 
 
 def _strain(cell: Cell) -> str:

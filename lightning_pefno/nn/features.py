@@ -32,6 +32,14 @@ class Features(ABC):
     def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, Tensor | None]:
         """Channels of shape (batch, n, *grid), and an equilibrated first guess or None."""
 
+    def prepare(self, cell: Cell) -> Cell:
+        """The cell with whatever both the channels and `deformation` need, worked out once."""
+        return cell
+
+    def deformation(self, cell: Cell) -> Tensor | None:
+        """F of shape (batch, 3, 3, *grid), if the first guess comes with one."""
+        return None
+
 
 class Constants(Features):
     """The paper's input, E and ν; for crystals the 21 stiffnesses; and F̄ − I if the load varies.
@@ -96,7 +104,7 @@ class Physical(Features):
 
     @override
     def __call__(self, cell: Cell, scales: Scales, domain: Domain) -> tuple[Tensor, Tensor | None]:
-        iteration = Iteration(cell)
+        iteration = Iteration(cell.elastic())
         state = iteration.state(tau := iteration.first_polarization())
         for _ in range(self.steps - 1):
             state = iteration.state(tau := iteration.step(tau, state))

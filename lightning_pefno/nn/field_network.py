@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from typing_extensions import override
 
 from ..errors import InputError, PefnoError, is_out_of_memory
-from ..mechanics import Cell
+from ..mechanics import Cell, Grid
 from ..mechanics.tensors import embed
 from .backbone import Backbone, Output, full_precision
 from .domain import Domain
@@ -77,18 +77,18 @@ class FieldNetwork(Backbone):
         self._check_dimensions(cell)
         like, grid = cell.stiffness.like, cell.grid.normalized()
         with full_precision(like):
-            scales = Scales.of(cell)
+            cell, scales = self.features.prepare(cell), Scales.of(cell)
             channels, guess = self.features(cell, scales, self.domain)
-        A = self._apply_layers(channels).to(like.dtype)
+        A = self._apply_layers(channels, grid).to(like.dtype)
         with full_precision(like):
-            share = self.features.correction
-            unit = scales.stress if guess is None else share * scales.signed_stress
-            A = A.unflatten(1, (3, 3)) * unit
-            P = self.head(A, grid)
-            if self.domain.plane:
-                P = P * embed(A.new_ones(1, 2, 2, 1, 1), A.new_ones(()))
+            P, A = self._apply_head(A, scales, grid, corrects=guess is not None)
+            signs = None
+            if self.domain.plastic and not self.training:  # the size of the network's own part
+                own = scales.relative(P.detach()).flatten(1)
+                signs = (own.square().mean(1, keepdim=True) + 1e-20).log() / 2
             P = with_mean_stress(P if guess is None else P + guess, cell)
-            return Output(P, self.head.potential_of(P, A if guess is None else None, grid))
+            F = None if self.training else self.features.deformation(cell)
+            return Output(P, self.head.potential_of(P, A, grid), F=F, signs=signs)
 
     @override
     def retarget(self, domain: Domain) -> None:
@@ -132,7 +132,18 @@ class FieldNetwork(Backbone):
         sizes = {"in_channels": self.features.n_channels(domain), "out_channels": 9}
         return sizes | {name: value for name, value in optional.items() if name in wanted}
 
-    def _apply_layers(self, channels: Tensor) -> Tensor:
+    def _apply_head(
+        self, A: Tensor, scales: Scales, grid: Grid, corrects: bool
+    ) -> tuple[Tensor, Any]:
+        """The stress, or its correction, and the head's input unless it is that of a correction."""
+        unit = self.features.correction * scales.signed_stress if corrects else scales.stress
+        A = A.unflatten(1, (3, 3)) * unit
+        P = self.head(A, grid)
+        if self.domain.plane:
+            P = P * embed(A.new_ones(1, 2, 2, 1, 1), A.new_ones(()))
+        return P, None if corrects else A
+
+    def _apply_layers(self, channels: Tensor, grid: Grid) -> Tensor:
         """The network's nine channels, or a message that says what it was meant to do."""
         real = (weight for weight in self.parameters() if weight.is_floating_point())
         given, expected = tuple(channels.shape), (channels.shape[0], 9, *channels.shape[2:])

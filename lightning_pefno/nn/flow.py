@@ -8,9 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..crystal.slip import slip_systems
+from ..mechanics import Cell
 from ..mechanics.constants import constant, indices
 from ..mechanics.maps import gather
-from .yielding import CONSTANTS, Phase, YieldingCell
+from ..mechanics.tensors import rotation_matrices
+from .yielding import CONSTANTS, OWN_LAWS, PhaseKind, Yielding
 
 #: A polycrystal yields where ‖dev σ‖ is about this many times the resistance to slip.
 _TAYLOR = 2.5
@@ -37,47 +40,63 @@ class Magnitudes(NamedTuple):
     stress: Tensor  #: (batch,)
 
 
-def magnitudes(cell: YieldingCell) -> Magnitudes:
+def magnitudes(cell: Cell, law: Yielding) -> Magnitudes:
     """The stress is the elastic pressure, and the lesser of the elastic and the yield stress."""
-    C, like = cell.tensors["crystal_stiffness"], cell.stiffness.like
+    C, like = law.tensors["crystal_stiffness"], cell.stiffness.like
     bulk = C[..., :3, :3].sum((2, 3)) / 9
     diagonal = C.diagonal(0, 2, 3)
     shear = (diagonal.sum(2) + diagonal[..., 3:].sum(2) - 3 * bulk) / 10
-    limit = torch.where(flows(cell), _strength(cell).amin(2), shear / 100)
-    table = torch.stack([bulk, shear, limit], 2).to(like)
-    bulk, shear, limit = gather(table, cell.tensors["grain_ids"].long()).flatten(2).mean(2).T
-    H, P = cell.load.H_mean.to(like), cell.load.P_mean.to(like).nan_to_num(0.0)
-    H, volume = H.expand(len(C), 3, 3), H.diagonal(0, 1, 2).sum(1)
-    if cell.load.mixed:  # free edges move so as to keep the volume
-        free = cell.load.F_mean.diagonal(0, 1, 2).isnan().to(like)
-        shares = free / free.sum(1, keepdim=True).clamp(min=1)
-        H = H + P / (2 * shear[:, None, None]) - torch.diag_embed(shares * volume[:, None])
-        volume = volume * (1 - shares.sum(1))
+    table = torch.stack([bulk, shear, yield_stress(law, shear)], 2).to(like)
+    bulk, shear, limit = gather(table, law.tensors["grain_ids"].long()).flatten(2).mean(2).T
+    P = cell.load.P_mean.to(like).nan_to_num(0.0)
+    H = (cell.load.F_mean - torch.eye(3, device=like.device)).to(like).expand(len(C), 3, 3)
+    H = guessed_deformation(H, P, shear) if cell.load.mixed else H
+    volume = torch.where(_free_edges(cell.load.F_mean).any(1), 0, H.diagonal(0, 1, 2).sum(1))
     distortion = (H.flatten(1) @ constant(DEVIATORS, like).T).norm(dim=1)
     stress = bulk * volume.abs() + torch.minimum(2 * shear * distortion, limit)
     return Magnitudes(H, shear, bulk, torch.maximum(stress, P.norm(dim=(1, 2))))
 
 
-def flows(cell: YieldingCell) -> Tensor:
-    """(batch, grains): whether a grain has a plastic law."""
-    return _of_phase(cell, tuple(phase.law != "elastic" for phase in cell.law.phases)) > 0
+def guessed_deformation(H: Tensor, P: Tensor, shear: Tensor) -> Tensor:
+    """Fill the NaN of H (batch, 3, 3), where P is prescribed. Free edges keep the volume."""
+    free, given = _free_edges(H).to(H), H.nan_to_num(0.0)
+    shares = free / free.sum(1, keepdim=True).clamp(min=1)
+    volume = given.diagonal(0, 1, 2).sum(1, keepdim=True)
+    elastic = torch.where(H.isnan(), P, 0) / (2 * shear[:, None, None])
+    return given + elastic - torch.diag_embed(shares * volume)
 
 
-def constants_of(cell: YieldingCell) -> dict[str, Tensor]:
+def _free_edges(H: Tensor) -> Tensor:
+    return H.diagonal(0, 1, 2).isnan()
+
+
+def yield_stress(law: Yielding, shear: Tensor) -> Tensor:
+    """(batch, grains): about ‖dev σ‖ at yield, or a hundredth of μ where no constant tells."""
+    return torch.where(flows(law), _strength(law).amin(2), shear / 100)
+
+
+def flows(law: Yielding) -> Tensor:
+    """(batch, grains): whether a grain has one of the solver's plastic laws."""
+    return of_phase(law, tuple(phase.law in OWN_LAWS for phase in law.phases)) > 0
+
+
+def constants_of(law: Yielding) -> dict[str, Tensor]:
     """Each constant, of shape (batch, grains, families)."""
-    return dict(zip(CONSTANTS, cell.tensors["constants"].unbind(3), strict=True))
+    return dict(zip(CONSTANTS, law.tensors["constants"].unbind(3), strict=True))
 
 
-def law_table(cell: YieldingCell, stress: Tensor, strain: Tensor, n_families: int) -> Tensor:
+def law_table(
+    law: Yielding, stress: Tensor, strain: Tensor, duration: Tensor, n_families: int
+) -> Tensor:
     """(batch, grains, 1 + 6 families): the constants, beside the cells' stress and strain.
 
     The rate enters as it does in the law, by the factor (ε̇/γ̇₀)^(1/n) on the yield stress.
     """
-    c, tiny = constants_of(cell), 1e-30
+    c, tiny = constants_of(law), 1e-30
     stress, strain = (x.view(-1, 1, 1).clamp(min=tiny).to(c["n"]) for x in (stress, strain))
-    rate = strain / cell.tensors["duration"].view(-1, 1, 1).to(strain)
+    rate = strain / duration.view(-1, 1, 1).to(strain)
     columns = (
-        2 * (_strength(cell) / stress).log(),
+        2 * (_strength(law) / stress).log(),
         10 * (rate / c["dot_gamma_0"]).log() / c["n"],
         2 * (c["h_0"] * c["h"] * strain / c["xi_0"]).log1p(),
         c["xi_0"] / c["xi_inf"],
@@ -86,21 +105,21 @@ def law_table(cell: YieldingCell, stress: Tensor, strain: Tensor, n_families: in
     )
     rows = tuple(min(k, c["n"].shape[2] - 1) for k in range(n_families))
     table = torch.stack(columns, 3).index_select(2, indices(rows, stress)).flatten(2).clamp(-9, 9)
-    plastic = flows(cell)[..., None]
+    plastic = flows(law)[..., None]
     return torch.cat([~plastic, table * plastic], 2)
 
 
-def orientation_table(cell: YieldingCell, H: Tensor) -> Tensor:
+def orientation_table(law: Yielding, H: Tensor) -> Tensor:
     """(batch, grains, 23): the slip systems in the sample frame, as sums over all of them.
 
     With mᵅ = sym dᵅ⊗nᵅ ξ_min/ξᵅ and the Schmid factors sᵅ = mᵅ : H/‖H‖, these are the anisotropy of
     Σ mᵅ⊗mᵅ, the three largest |sᵅ|, and the direction of Σ (sᵅ)⁵ mᵅ. No symmetry of the crystal
     changes them, since it only reorders the systems and flips their signs.
     """
-    R, basis = _rotations(cell.tensors["orientation"]), constant(DEVIATORS, H).float()
-    systems = _of_phase(cell, _systems(cell.law.phases))
+    R, basis = rotation_matrices(law.tensors["orientation"]), constant(DEVIATORS, H).float()
+    systems = of_phase(law, _systems(law.phases))
     schmid, family = systems[..., :9].unflatten(3, (3, 3)), systems[..., 9].long()
-    xi = constants_of(cell)["xi_0"]
+    xi = constants_of(law)["xi_0"]
     ease = (xi.amin(2, keepdim=True) / xi).gather(2, family)
     m = (R[:, :, None] @ schmid @ R.mT[:, :, None]).flatten(3) @ basis.T * ease[..., None]
     load = torch.nn.functional.normalize(H.flatten(1).float() @ basis.T, eps=1e-30)
@@ -113,24 +132,22 @@ def orientation_table(cell: YieldingCell, H: Tensor) -> Tensor:
     return torch.cat([4 * anisotropy, 10 * s.abs().topk(3).values - 5, 3 * direction], 2)
 
 
-def _strength(cell: YieldingCell) -> Tensor:
+def _strength(law: Yielding) -> Tensor:
     """(batch, grains, families): about ‖dev σ‖ at yield."""
-    c = constants_of(cell)
-    factors = tuple(_TAYLOR if phase.N_sl else 1.5**-0.5 for phase in cell.law.phases)
-    return _of_phase(cell, factors)[..., None] * c["M"] * c["xi_0"]
+    c = constants_of(law)
+    factors = tuple(_TAYLOR if phase.N_sl else 1.5**-0.5 for phase in law.phases)
+    return of_phase(law, factors)[..., None] * c["M"] * c["xi_0"]
 
 
-def _of_phase(cell: YieldingCell, values: tuple[Any, ...]) -> Tensor:
+def of_phase(law: Yielding, values: tuple[Any, ...]) -> Tensor:
     """Give each grain its phase's entry."""
-    table, phase = constant(values, cell.tensors["constants"]), cell.tensors["phase"]
+    table, phase = constant(values, law.tensors["constants"]), law.tensors["phase"]
     return table.index_select(0, phase.flatten()).unflatten(0, phase.shape)
 
 
 @cache
-def _systems(phases: tuple[Phase, ...]) -> tuple[Any, ...]:
+def _systems(phases: tuple[PhaseKind, ...]) -> tuple[Any, ...]:
     """For each phase and system, d⊗n and its row of constants. Short lists end in zeros."""
-    from ..plasticity.slip import slip_systems
-
     table = np.zeros((len(phases), max(3, *(sum(phase.N_sl) for phase in phases)), 10))
     for rows, phase in zip(table, phases, strict=True):
         if phase.N_sl:
@@ -138,10 +155,3 @@ def _systems(phases: tuple[Phase, ...]) -> tuple[Any, ...]:
             family = np.unique(systems.family, return_inverse=True)[1]
             rows[: len(family)] = np.column_stack([systems.schmid.reshape(-1, 9), family])
     return tuple(tuple(map(tuple, rows)) for rows in table.tolist())
-
-
-def _rotations(q: Tensor) -> Tensor:
-    """R = (w² − v·v) I + 2 v⊗v + 2 w axt v, for unit quaternions q = (w, v)."""
-    w, v, eye = q[..., :1, None], q[..., 1:], torch.eye(3, device=q.device)
-    axial = torch.linalg.cross(eye.expand(*q.shape[:-1], 3, 3), v[..., None, :])
-    return (2 * w * w - 1) * eye + 2 * v[..., None] * v[..., None, :] + 2 * w * axial

@@ -5,9 +5,9 @@ from torch import Tensor, nn
 from typing_extensions import override
 
 from ..mechanics import Cell
+from ..mechanics.constants import has_values
 from ..mechanics.iteration import Iteration
 from ..mechanics.plane_steps import PlaneSteps, has_plane_steps
-from ..mechanics.replaceable import replaceable
 from ..mechanics.tensors import per_sample
 from ..support.options import at_least
 from .backbone import Backbone, Output, Pair, full_precision
@@ -18,7 +18,7 @@ class GreenOperator(Backbone):
 
     Layer l turns the polarisation τ into τ + aₗ Δ, where Δ is the plain iteration's step.
     Whatever the weights, the stress is in equilibrium and the deformation is compatible, so no head
-    is applied. The initial weights are the plain iteration. It runs on any grid, law and load.
+    is applied. The initial weights are the plain iteration. It takes any elastic cell.
 
     Args:
         n_layers: The learned layers, each one pair of FFTs.
@@ -39,6 +39,7 @@ class GreenOperator(Backbone):
 
     @override
     def forward(self, cell: Cell) -> Output:
+        cell.require_elastic("GreenOperator")
         like = cell.stiffness.like
         with full_precision(like):
             iteration = Iteration(cell, self.blend.to(like).sigmoid())
@@ -79,15 +80,9 @@ class GreenOperator(Backbone):
         for _ in range(self.max_layers - self.n_layers):
             residual = state.residual()
             going = (residual > self.residual) & (residual < 10)  # beyond, it is diverging
-            if not any_of(going):
+            if has_values(going) and not going.any():
                 break
             tau = torch.addcmul(tau, per_sample(going.to(tau), tau), iteration.relax(state.gap))
             del state
             state = iteration.state(tau)
         return Pair(iteration, tau, state)
-
-
-@replaceable
-def any_of(flags: Tensor) -> bool:
-    """Whether any flag is set, or may be."""
-    return flags.is_meta or bool(flags.any())

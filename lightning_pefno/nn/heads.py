@@ -24,6 +24,10 @@ class Head(ABC):
     def __call__(self, A: Tensor, grid: Grid) -> Tensor:
         """The stress, on a grid whose edge along x₁ is 1."""
 
+    def nearest(self, P: Tensor, grid: Grid) -> Tensor:
+        """The stress of this head's kind that is nearest to P, for a network that gives one."""
+        return self(P, grid)
+
     def potential(self, A: Tensor) -> Tensor | None:
         """The field whose curl is the stress's fluctuation, if the head has one."""
         return None
@@ -62,6 +66,10 @@ class Curl(Head):
         return ifft(torch.addcmul(fluctuation, symbols.free, A_hat), grid.shape)
 
     @override
+    def nearest(self, P: Tensor, grid: Grid) -> Tensor:
+        return project_equilibrium(P, grid)
+
+    @override
     def potential(self, A: Tensor) -> Tensor:
         return self.length * A
 
@@ -78,6 +86,10 @@ class Beltrami(Head):
         T_hat = cross(symbols.n, transpose(cross(symbols.n, B_hat)))
         T = ifft(symbols.free * B_hat - T_hat, grid.shape)
         return (T + transpose(T)) / 2  # which removes only round-off
+
+    @override
+    def nearest(self, P: Tensor, grid: Grid) -> Tensor:
+        return project_equilibrium(P, grid, symmetric=True)
 
 
 class Projection(Head):

@@ -9,7 +9,7 @@ from ..mechanics import Cell
 from ..mechanics.iteration import Iteration
 from ..mechanics.tensors import embed, norm, per_sample, trace
 from .flow import magnitudes
-from .yielding import YieldingCell
+from .yielding import Yielding, known_law
 
 
 class Scales(NamedTuple):
@@ -23,20 +23,20 @@ class Scales(NamedTuple):
     @classmethod
     def of(cls, cell: Cell) -> "Scales":
         """Measure a batch of cells."""
-        if isinstance(cell, YieldingCell):
-            return cls._of_plastic(cell)
+        if law := known_law(cell):
+            return cls._of_plastic(cell, law)
         lam, mu = cell.stiffness.lame()
         modulus = per_sample(torch.add(lam, mu, alpha=2).flatten(1).mean(1), mu)
         if cell.load.mixed:
-            H = embed(Iteration(cell).green.uniform_deformation)
+            H = embed(Iteration(cell.elastic()).green.uniform_deformation)
         else:
             H = cell.load.H_mean.to(mu).expand(mu.shape[0], 3, 3)
             H = H.reshape(-1, 3, 3, *[1] * cell.grid.ndim)
         return cls(modulus, H, per_sample(norm(H), mu), torch.ones_like(modulus))
 
     @classmethod
-    def _of_plastic(cls, cell: YieldingCell) -> "Scales":
-        sizes = magnitudes(cell)
+    def _of_plastic(cls, cell: Cell, law: Yielding) -> "Scales":
+        sizes = magnitudes(cell, law)
         H = sizes.H.view(-1, 3, 3, *[1] * cell.grid.ndim)
         modulus, strain = sizes.bulk + 4 / 3 * sizes.shear, norm(H)
         secant = torch.where(strain == 0, 1, sizes.stress / (modulus * strain))

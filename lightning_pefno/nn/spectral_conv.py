@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..mechanics.replaceable import replaceable
+from ..mechanics.constants import made_once
 
 
 class SpectralConv(nn.Module):
@@ -55,8 +54,7 @@ class _Modes(NamedTuple):
     multiplicity: Tensor  #: (modes, 1): 2 where a mode also stands for its conjugate
 
 
-@replaceable
-@lru_cache(maxsize=8)
+@made_once
 def _select(n_modes: tuple[int, ...], shape: tuple[int, ...], device: torch.device) -> _Modes:
     half = (*shape[:-1], shape[-1] // 2 + 1)
     index = np.indices(half).reshape(len(shape), -1)
@@ -66,13 +64,12 @@ def _select(n_modes: tuple[int, ...], shape: tuple[int, ...], device: torch.devi
     stored = (*(2 * m for m in n_modes[:-1]), n_modes[-1] + 1)
     of_weight = np.ravel_multi_index((*(signed % (2 * M[:-1]))[:, kept], index[-1, kept]), stored)
     multiplicity = np.where(2 * index[-1, kept, None] % shape[-1] == 0, 1, 2)
-    with torch.inference_mode(False):  # a cached tensor may later take part in training
-        return _Modes(
-            shape,
-            None if kept.all() else torch.tensor(np.flatnonzero(kept), device=device),
-            None if len(of_weight) == math.prod(stored) else torch.tensor(of_weight, device=device),
-            torch.tensor(multiplicity, device=device),
-        )
+    return _Modes(
+        shape,
+        None if kept.all() else torch.tensor(np.flatnonzero(kept), device=device),
+        None if len(of_weight) == math.prod(stored) else torch.tensor(of_weight, device=device),
+        torch.tensor(multiplicity, device=device),
+    )
 
 
 def _analyse(x: Tensor, modes: _Modes) -> Tensor:
@@ -127,7 +124,6 @@ class _Fast(torch.autograd.Function):
         return _synthesise(of_x, modes), of_weight, None
 
 
-@replaceable
 def convolve(x: Tensor, weight: Tensor, modes: _Modes) -> Tensor:
     """The convolution itself. The transforms of ``torch.func`` need it in plain operations."""
     if any(torch.func.debug_unwrap(tensor) is not tensor for tensor in (x, weight)):

@@ -1,34 +1,37 @@
-"""Plastic cells at the end of a load, as tensors that go wherever a ``Cell`` goes.
-
-The plastic solver is imported only where it is used, so elastic work never waits for it.
-"""
+"""The law of plastic cells, with their constants as tensors that go wherever a ``Cell`` goes."""
 
 import copy
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 from typing_extensions import override
 
+from ..crystal.history import History, LoadStep
 from ..errors import InputError
-from ..mechanics import Cell, SaintVenantKirchhoff
+from ..mechanics import Cell, Law, Stiffness
+from ..plasticity import IsotropicPlasticity, Phenopowerlaw, PlasticCell, PlasticLaw
+from .frames import FRAME_TABLES, history_of_frames
 
-if TYPE_CHECKING:
-    from ..plasticity import LoadStep, PlasticCell, PlasticLaw
-
+#: The laws whose constants have a known meaning. Any other but ``elastic`` is a foreign one.
+OWN_LAWS = "phenopowerlaw", "isotropic"
 #: The last axis of a table of constants, with the values of a grain whose law lacks one.
 CONSTANTS = {"xi_0": 1, "xi_inf": 1, "h_0": 0, "a": 1, "dot_gamma_0": 1, "n": 1, "M": 1, "h": 1}
-#: The tensors of a sample that have a row for each grain.
-GRAIN_TABLES = "crystal_stiffness", "orientation", "phase", "constants"
+#: The tensors that have a row for each grain. That of ``constants`` has the shape (families, 8).
+#: Cells of foreign laws also have ``features``, with a column for each of `Yielding.features`.
+GRAIN_TABLES = "crystal_stiffness", "orientation", "phase", "constants", "features"
+#: The tensors that define the cells. The ``duration`` of each one's load is in seconds.
+DEFINITION = "grain_ids", "duration", *GRAIN_TABLES
+#: The tensors of a coarse solve that was done before, by the names of `CoarseSolve.solve`.
+COARSE_FIELDS = {"P": "coarse_P", "tensors": "coarse_tensors", "scalars": "coarse_scalars"}
 
 
-class Phase(NamedTuple):
-    """What a plastic law is, apart from the constants that may differ between grains."""
+class PhaseKind(NamedTuple):
+    """What a phase's law is, apart from the constants that may differ between grains."""
 
-    law: str  #: ``phenopowerlaw``, ``isotropic`` or ``elastic``
+    law: str  #: ``phenopowerlaw``, ``isotropic``, ``elastic``, or the name of a foreign law
     lattice: str = ""
     N_sl: tuple[int, ...] = ()
     c_over_a: float | None = None
@@ -37,18 +40,16 @@ class Phase(NamedTuple):
     @property
     def name(self) -> str:
         """Phases of one name differ only by numbers."""
-        slip = f" ({self.lattice}, N_sl {list(self.N_sl)})" if self.N_sl else ""
-        return self.law + slip
+        slip = f", N_sl {list(self.N_sl)}" if self.N_sl else ""
+        return self.law + (f" ({self.lattice}{slip})" if self.lattice else "")
 
     @property
     def n_families(self) -> int:
         """How many rows of a grain's constants are its own."""
         return max(1, sum(map(bool, self.N_sl)))
 
-    def with_constants(self, table: np.ndarray) -> "PlasticLaw | None":
+    def with_constants(self, table: np.ndarray) -> PlasticLaw | None:
         """The law of grains whose constants have the shape (batch, grains, families, 8)."""
-        from ..plasticity import IsotropicPlasticity, Phenopowerlaw
-
         values: dict[str, Any] = dict(zip(CONSTANTS, np.moveaxis(table, -1, 0), strict=True))
         if self.law == "elastic":
             return None
@@ -59,8 +60,8 @@ class Phase(NamedTuple):
         return Phenopowerlaw(**values, **dict(list(self._asdict().items())[1:]))
 
 
-class Yielding(SaintVenantKirchhoff):
-    """The law of cells that flow. Its ``stress`` is only the elastic one.
+class Yielding(Law):
+    """The law of cells that flow. A cell's ``load`` is where its history ends.
 
     Args:
         phases: Those that a grain may have. Without any, the cells flow by a law that this package
@@ -68,74 +69,76 @@ class Yielding(SaintVenantKirchhoff):
         increments: How many the solver takes to reach such a cell's load.
     """
 
-    def __init__(self, phases: Sequence[Phase] = (), increments: int = 40) -> None:
+    plastic = True
+    takes_plane_strain = True
+    #: The steps to the load, if they are not one ramp from rest at a steady rate.
+    history: History | None = None
+    #: The `CoarseSolve.key` of the solve that ``tensors`` may hold.
+    coarse_key: str | None = None
+    #: The names of the constants of foreign laws.
+    features: tuple[str, ...] = ()
+    #: Whether a network is to return the fields of every frame, and not just their means.
+    keeps_fields = True
+
+    def __init__(self, phases: Sequence[PhaseKind] = (), increments: int = 40) -> None:
         self.phases, self.increments = tuple(phases), increments
+        self.tensors: dict[str, Tensor] = {}
+        self._solver_cell: PlasticCell | None = None
+
+    def holding(self, samples: Mapping[str, Tensor], history: History | None = None) -> "Yielding":
+        """The law of the cells that ``samples`` define."""
+        law, keys = copy.copy(self), (*DEFINITION, *FRAME_TABLES, *COARSE_FIELDS.values())
+        law.tensors = {key: samples[key] for key in keys if key in samples}
+        law.history, law._solver_cell = history, None
+        return law
+
+    @override
+    def stress(self, C: Stiffness, H: Tensor) -> Tensor:
+        raise InputError("a plastic stress depends on the history, and not on H alone")
+
+    @override
+    def transformed(self, change: Callable[[Tensor], Tensor]) -> "Yielding":
+        def changed(loads: np.ndarray) -> np.ndarray:
+            return loads if len(loads) == 1 else change(torch.tensor(loads)).numpy(force=True)
+
+        history = copy.deepcopy(self.history)
+        for step in history or ():
+            step.deformation, step.stress = changed(step.deformation), changed(step.stress)
+        return self.holding({key: change(x) for key, x in self.tensors.items()}, history)
+
+    @override
+    def reloaded(self) -> "Yielding":
+        return self.holding({key: x for key, x in self.tensors.items() if key in DEFINITION})
 
 
-class YieldingCell(Cell):
-    """A batch of plastic cells, loaded from rest to ``load`` along a straight path.
+def known_law(cell: Cell) -> Yielding | None:
+    """The cell's law, if it is plastic and has its constants."""
+    return cell.law if isinstance(cell.law, Yielding) and cell.law.tensors else None
 
-    Args:
-        elastic: The cells' stiffness in the sample frame, their load, and a ``Yielding`` law.
-        tensors: ``grain_ids``; ``duration`` (batch,), in seconds; and for each grain its
-            ``crystal_stiffness``, ``orientation``, ``phase`` and ``constants`` (families, 8).
-            A key with a slash holds a field of a coarse solve that was done before.
+
+def solver_problem(cell: Cell, increments: int, ratio: float = 1.0) -> tuple[PlasticCell, History]:
+    """What the plastic solver takes, with so many increments in each step of the load.
+
+    Ramps may differ in their durations, so each gets a unit of time in which it lasts one second.
     """
-
-    law: Yielding
-    #: The solver's cells and their steps, where the path is not straight after all.
-    detour: "tuple[PlasticCell, list[LoadStep]] | None" = None
-
-    def __init__(self, elastic: Cell, tensors: dict[str, Tensor]) -> None:
-        vars(self).update(vars(elastic))
-        own = "grain_ids", "duration", *GRAIN_TABLES
-        self.tensors = {key: x for key, x in tensors.items() if key in own or "/" in key}
-
-    @cached_property
-    def plastic(self) -> "PlasticCell":
-        """The solver's cells, in a time that makes each one's load last one second."""
-        from ..plasticity import PlasticCell
-
-        tensors = self.tensors
-        table = tensors["constants"].double().numpy(force=True).copy()
-        duration = tensors["duration"].numpy(force=True)
-        table[..., list(CONSTANTS).index("dot_gamma_0")] *= duration[:, None, None]
-        return PlasticCell(
-            tensors["grain_ids"],
-            tensors["crystal_stiffness"],
-            [phase.with_constants(table) for phase in self.law.phases],
-            orientation=tensors["orientation"],
-            phase=tensors["phase"],
-            size=self.grid.size,
-            derivative=self.grid.derivative,
+    if (law := known_law(cell)) is None or law.features:
+        raise InputError("the law of these cells is not one that the solver has")
+    path = law.history or ("frame_F" in law.tensors and history_of_frames(law.tensors))
+    if law._solver_cell is None:
+        table = law.tensors["constants"].double().numpy(force=True).copy()
+        if not path:
+            duration = law.tensors["duration"].numpy(force=True)
+            table[..., list(CONSTANTS).index("dot_gamma_0")] *= duration[:, None, None]
+        law._solver_cell = PlasticCell(
+            law.tensors["grain_ids"],
+            law.tensors["crystal_stiffness"],
+            [phase.with_constants(table) for phase in law.phases],
+            orientation=law.tensors["orientation"],
+            phase=law.tensors["phase"],
+            size=cell.grid.size,
+            derivative=cell.grid.derivative,
         )
-
-    def problem(self, increments: int, ratio: float = 1.0) -> "tuple[PlasticCell, list[LoadStep]]":
-        """What the solver takes, with so many increments in each step of the load."""
-        from ..plasticity import LoadStep
-
-        if self.detour is None:
-            F, P = self.load.F_mean, self.load.P_mean
-            return self.plastic, [LoadStep(1.0, increments, F=F, P=P, r=ratio)]
-        cell, steps = self.detour
-        given = ({s.deformation_key: s.deformation, s.stress_key: s.stress} for s in steps)
-        pairs = zip(steps, given, strict=True)
-        return cell, [LoadStep(step.t, increments, r=ratio, **load) for step, load in pairs]
-
-    @override
-    def to(self, dtype: torch.dtype | torch.device | str) -> "YieldingCell":
-        if isinstance(dtype, torch.dtype):
-            return self._like(super().to(dtype), lambda x: x)
-        return self._like(super().to(dtype), lambda x: x.to(dtype))
-
-    @override
-    def select(self, samples: slice | Tensor) -> "YieldingCell":
-        if self.detour is not None:
-            raise InputError("cells on a load path that is not straight cannot be taken apart")
-        return self._like(super().select(samples), lambda x: x[samples])
-
-    def _like(self, other: Any, change: Callable[[Tensor], Tensor]) -> "YieldingCell":
-        other = copy.copy(other)
-        vars(other).pop("plastic", None)
-        other.tensors = {key: change(x) for key, x in self.tensors.items()}
-        return other
+    steps = copy.deepcopy(path) or [LoadStep(1, 1, F=cell.load.F_mean, P=cell.load.P_mean)]
+    for step in steps:
+        step.N, step.r = increments, ratio
+    return law._solver_cell, History(steps)

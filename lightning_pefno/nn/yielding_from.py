@@ -5,15 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from ..crystal.checks import Floats
+from ..crystal.history import History, LoadStep
+from ..crystal.slip import family_sizes
+from ..crystal.voigt import MANDEL_MATRIX, rotate_stiffness
 from ..errors import InputError
 from ..mechanics import Anisotropic, Cell, Isotropic, Load, Stiffness
-from ..mechanics.crystals import rotate_stiffness
-from ..plasticity import IsotropicPlasticity, LoadStep, Phenopowerlaw, PlasticCell, PlasticLaw
-from .yielding import CONSTANTS, Phase, Yielding, YieldingCell
+from ..plasticity import FlowLaw, IsotropicPlasticity, Phenopowerlaw, PlasticCell
+from ..plasticity.foreign import ForeignLaw
+from .frames import frame_tables
+from .yielding import CONSTANTS, PhaseKind, Yielding
 
 #: A path is straight if it stays within this share of its length from a ramp at a steady rate.
 _STRAIGHT = 0.02
-_MANDEL = np.sqrt([1, 1, 1, 2, 2, 2])
 
 
 def yielding_cell(
@@ -21,59 +25,87 @@ def yielding_cell(
     steps: LoadStep | Sequence[LoadStep],
     law: Yielding | None = None,
     increment: int | None = None,
-) -> YieldingCell:
+    ends: Sequence[Floats] | None = None,
+) -> Cell:
     """The cells at the end of their load, or of that increment, which is counted from 1.
 
-    ``law`` lists the phases, where other cells are to share it.
+    ``law`` lists the phases, where other cells are to share it. With the ``ends`` of frames in
+    each step, the cells hold the way there as well.
     """
-    steps = [steps] if isinstance(steps, LoadStep) else list(steps)
-    sizes = {len(x) for step in steps for x in (step.deformation, step.stress)}
-    if not sizes or not sizes <= {1, cell.batch}:
-        raise InputError(f"give load steps with one load, or one for each of {cell.batch} cells")
+    history = History.of(steps, cell.batch)
     if cell.void[cell.rows].any():
         raise InputError("a plastic surrogate takes no pores; use simulate")
-    load, duration, straight = _end_of(steps, cell.batch, increment)
+    if cell.inelastic is not None:
+        raise InputError("a plastic surrogate does not see an initial stretch V_e; use simulate")
+    load, duration, straight = _end_of(history, cell.batch, increment)
     own = [phase_of(each) for each in cell.laws]
     used = np.unique(cell.phase[cell.rows])
-    law = law or Yielding(sorted({own[k] for k in used}, key=str), sum(step.N for step in steps))
+    foreign = {k: each for k in used if isinstance(each := cell.laws[k], ForeignLaw)}
+    if law is None:
+        law = Yielding(sorted({own[k] for k in used}, key=str), history.n_increments)
+        law.features = tuple(sorted({name for each in foreign.values() for name in each.values}))
     table = np.empty((len(cell.phase), max(p.n_families for p in law.phases), len(CONSTANTS)))
     table[:], phase = list(CONSTANTS.values()), np.zeros_like(cell.phase)
     for k in used:
         rows = cell.phase == k
         phase[rows] = law.phases.index(own[k])
-        if (flow := cell.laws[k]) is not None:
+        if (flow := cell.laws[k]) is not None and k not in foreign:
             _fill(table, rows, flow, cell)
-    voigt = cell.stiffness / _MANDEL / _MANDEL[:, None]
+    voigt = cell.stiffness / MANDEL_MATRIX
     arrays = {"crystal_stiffness": voigt, "orientation": cell.orientation, "constants": table}
+    if law.features:  # a constant that is not given counts as zero, as it mostly does in DAMASK
+        arrays["features"] = np.zeros((len(phase), len(law.features)))
+        for k, each in foreign.items():
+            values = np.array([each.values.get(name, 0.0) for name in law.features])
+            arrays["features"][cell.phase == k] = values.clip(-1e38, 1e38)
     tensors = {key: torch.tensor(x, dtype=torch.float32) for key, x in arrays.items()}
     tensors = {k: x.unflatten(0, (cell.batch, -1)) for k, x in tensors.items()}
     tensors["phase"] = torch.tensor(phase).view(cell.batch, -1)
     tensors["grain_ids"] = torch.tensor(cell.grain_ids)
     tensors["duration"] = torch.full((cell.batch,), duration)
-    stiffness = _stiffness(cell, voigt, any(p.N_sl for p in law.phases))
-    elastic = Cell(stiffness, load, size=cell.grid.size, derivative=cell.grid.derivative, law=law)
-    result = YieldingCell(elastic, tensors).to(cell.device)
-    result.detour = None if straight else (cell, steps)
-    return result
+    if ends is not None:
+        tensors |= frame_tables(history, ends, cell.batch)
+    stiffness = _stiffness(cell, voigt, any(p.lattice for p in law.phases))
+    law, grid = law.holding(tensors, None if straight else history), cell.grid
+    return Cell(stiffness, load, size=grid.size, derivative=grid.derivative, law=law).to(
+        cell.device
+    )
 
 
-def phase_of(law: PlasticLaw | None) -> Phase:
+def phase_of(law: FlowLaw | None) -> PhaseKind:
     """What kind of law this is."""
     if law is None:
-        return Phase("elastic")
+        return PhaseKind("elastic")
+    if isinstance(law, ForeignLaw):
+        return PhaseKind(law.name, law.lattice)
     if type(law) is IsotropicPlasticity:
-        return Phase("isotropic")
+        return PhaseKind("isotropic")
     if type(law) is not Phenopowerlaw:
         raise InputError(
             f"surrogates know the laws phenopowerlaw and isotropic, not {type(law).__name__}"
         )
+    _refuse_unseen(law)
     counts = tuple(np.trim_zeros([int(n) for n in law.N_sl], "b"))
     weights = None if law.h_sl_sl is None else tuple(map(float, law.h_sl_sl))
     ratio = law.c_over_a if law.lattice == "hP" else None
-    return Phase("phenopowerlaw", law.lattice, counts, ratio, weights)
+    return PhaseKind("phenopowerlaw", law.lattice, counts, ratio, weights)
 
 
-def _fill(table: np.ndarray, rows: np.ndarray, law: PlasticLaw, cell: PlasticCell) -> None:
+def _refuse_unseen(law: Phenopowerlaw) -> None:
+    """Networks are shown whole families of three lattices, with one set of constants each."""
+    family, sizes = law.systems.family, family_sizes(law.lattice)
+    first = np.searchsorted(family, family)
+    varying = (x for x in law.constants.values() if x.shape[-1] > 1)
+    unseen = {
+        "the lattice tI": law.lattice == "tI",
+        "a part of a family in N_sl": any(0 < n < x for n, x in zip(law.N_sl, sizes, strict=False)),
+        "values for each slip system": any((x != x[..., first]).any() for x in varying),
+    }
+    for what in filter(unseen.get, unseen):
+        raise InputError(f"a plastic surrogate does not see {what}; use simulate")
+
+
+def _fill(table: np.ndarray, rows: np.ndarray, law: FlowLaw, cell: PlasticCell) -> None:
     """Write a law's constants. A grain with few families repeats its last."""
     first = np.zeros(1, dtype=np.int64)
     if isinstance(law, Phenopowerlaw):
@@ -97,27 +129,12 @@ def _stiffness(cell: PlasticCell, voigt: np.ndarray, crystals: bool) -> Stiffnes
     return Isotropic(*(torch.tensor(x, dtype=torch.float32) for x in fields))
 
 
-def _end_of(steps: list[LoadStep], batch: int, increment: int | None) -> tuple[Load, float, bool]:
+def _end_of(history: History, batch: int, increment: int | None) -> tuple[Load, float, bool]:
     """What is prescribed after that increment, the time, and whether the way there is straight."""
-    F, P = np.tile(np.eye(3), (batch, 1, 1)), np.zeros((batch, 3, 3))
-    start, times, path, masks = 0.0, [], [], []
-    for step in steps:
-        F_start, P_start, ends = F, P, step.ends()
-        for end, dt in zip(ends, np.diff(ends, prepend=0), strict=True):
-            F = F + np.where(step.free, 0, step.change_of_F(F_start, F, dt))
-            P = step.stress_at(P_start, end)
-            times.append(start + end)
-            masks.append(step.free)
-            path.append([F - np.eye(3), P])
-        start += step.t
-    times, frees, states = (
-        times[:increment],
-        np.array(masks[:increment]),
-        np.array(path[:increment]),
-    )
-    (H, P), free = states[-1], frees[-1]
-    ramp = np.multiply.outer(np.array(times) / times[-1], states[-1])
+    time, F, P = (x[:increment] for x in history.prescribed())
+    states = np.nan_to_num(np.stack([F - np.eye(3), P], axis=1))
+    ramp = np.multiply.outer(time / time[-1], states[-1])
     off, length = np.abs(states - ramp).max((0, 3, 4)), np.abs(states[-1]).max((2, 3))
-    straight = (off <= _STRAIGHT * length).all() and (frees == free).all()
-    load = Load(np.where(free, np.nan, H + np.eye(3)), np.where(free, P, np.nan))
-    return load, float(times[-1]), bool(straight)
+    straight = (off <= _STRAIGHT * length).all() and (np.isnan(F) == np.isnan(F[-1])).all()
+    load = Load(*(np.broadcast_to(x[-1], (batch, 3, 3)) for x in (F, P)))
+    return load, float(time[-1]), bool(straight)

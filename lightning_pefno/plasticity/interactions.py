@@ -1,127 +1,143 @@
-"""The matrix h_αβ of latent hardening, from DAMASK's list ``h_sl-sl`` and each pair's geometry.
+"""The matrices h_αβ of latent hardening, from DAMASK's lists such as ``h_sl-sl``.
 
-The list has one value for each kind of pair. Where the geometry does not single out one place in
-the list, the pair gets all the places that it may have, and their values must agree. That holds
-for a pair and its reverse too, so the matrix is symmetric.
+A list has one weight for each kind of pair of systems. Which place belongs to which kind was
+measured, by running DAMASK with the weights 1, 2, 3, … and fitting each resistance's growth to
+the shears. The places for a family's first system give all the others, by the lattice's symmetry.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from .slip import Array, slip_systems
-
-#: For hP: how many kinds lie between two families.
-_HEXAGONAL_KINDS = (
-    (2, 2, 2, 3, 2),
-    (2, 2, 2, 3, 2),
-    (2, 2, 3, 4, 2),
-    (3, 3, 4, 7, 4),
-    (2, 2, 2, 4, 3),
+from ..crystal.slip import (
+    Array,
+    Indices,
+    family_sizes,
+    numbers,
+    slip_systems,
+    symmetry,
+    twin_systems,
 )
+from ..errors import InputError
+
+#: For the first system α of each family: the place, counted from 1, of its pair with each β.
+#: A bar ends a family of β, whose last number holds for the rest of that family.
+_FIRST_ROWS = {
+    ("cF", "sl-sl"): (
+        "1 2 2 4 7 6 3 5 5 4 6 7 | 10 11 10 11 12 13",
+        "10 10 12 10 10 12 11 11 13 11 11 13 | 1 8 9",
+    ),
+    ("cF", "sl-tw"): ("1 1 1 3 3 3 2 2 2 3", "4"),
+    ("cF", "tw-sl"): ("1 | 1",),
+    ("cF", "tw-tw"): ("1 1 1 2",),
+    ("cI", "sl-sl"): (
+        "1 2 2 3 5 5 6 4 7 6 7 4 | 8 9 9 11 13 13 14 17 18 17 14 18 | 25 25 25 25 25 25 28",
+        "8 9 9 10 16 16 19 12 15 19 15 12 | 1 2 2 20 21 21 23 22 24 22 23 24| 26 26 26 26 26 26 28",
+        "25 25 25 28 | 26 26 26 28 | 1 27 27 27 27 27 28",
+    ),
+    ("cI", "sl-tw"): ("2 2 2 3", "1 2 2 3", "4"),
+    ("cI", "tw-sl"): ("1 | 1 | 1",),
+    ("cI", "tw-tw"): ("1 2 2 3",),
+    ("hP", "sl-sl"): (
+        "1 2 | 3 4 | 9 10 9 9 10 9 | 20 21 22 22 21 20 20 21 22 22 21 20 | 47 47 48 47 47 48",
+        "7 8 | 5 6 | 11 12 11 11 12 11 | 23 24 25 25 24 23 23 24 25 25 24 23 | 49 49 50 49 49 50",
+        "18 19 18 | 16 17 16 | 13 14 14 15 14 | 26 26 27 28 28 27 29 29 27 28 28 27"
+        "| 51 52 51 51 52 51",
+        "44 45 46 | 41 42 43 | 37 38 39 40 38 39 | 30 31 32 32 32 33 34 35 32 32 32 36"
+        "| 53 54 55 53 54 56",
+        "68 68 69 | 66 66 67 | 64 64 65 64 64 65 | 60 61 61 60 62 62 60 63 63 60 62"
+        "| 57 58 58 59 58",
+    ),
+}
+#: The pairs (α, β), counted from 1, in which DAMASK 3.1 departs from the symmetry.
+_IRREGULAR = {
+    ("cI", "sl-sl"): {(18, 13): 21, (20, 13): 22},
+    ("hP", "sl-sl"): {(25, 11): 65},
+    ("tI", "sl-sl"): {(alpha, 33): 121 for alpha in (34, 35, 36)}
+    | {(alpha, 45): 169 for alpha in (50, 51, 52)},
+}
 
 
-class _System(NamedTuple):
-    d: Array
-    n: Array
-    family: int
+def interaction_matrix(
+    lattice: str,
+    counts: Sequence[int],
+    values: Sequence[float] | None,
+    kind: str = "sl-sl",
+    other_counts: Sequence[int] | None = None,
+) -> Array:
+    """h_αβ: how much shear on system β hardens system α. Without ``values``, all are 1.
 
-
-def interaction_matrix(lattice: str, N_sl: Sequence[int], values: Sequence[float]) -> Array:
-    """h_αβ: how much slip on system β hardens system α."""
+    ``counts`` are the families' numbers of systems α, and of β too unless ``other_counts`` are.
+    """
+    places = places_of(lattice, counts, kind, other_counts)
+    if values is None or not places.size:
+        return np.ones(places.shape)
     table = np.asarray(values, dtype=np.float64)
-    kinds, index = _kinds(lattice, tuple(N_sl))
     if table.ndim != 1 or not np.isfinite(table).all():
-        raise InputError(f"h_sl-sl must be a list of finite numbers, not {values}")
-    needed = max(min(places) for places in kinds)
-    if len(table) < needed:
+        raise InputError(f"h_{kind} must be a list of finite numbers, not {values}")
+    if len(table) < places.max():
         raise InputError(
-            f"h_sl-sl has {len(table)} values, but N_sl = {list(N_sl)} of {lattice} needs at least "
-            f"{needed}"
+            f"h_{kind} has {len(table)} values, but these families of {lattice} need at least "
+            f"{places.max()}"
         )
-    return np.array([_common_value(table, places, lattice) for places in kinds])[index]
+    return table[places - 1]
 
 
-def _common_value(table: Array, places: tuple[int, ...], lattice: str) -> float:
-    given = [place for place in places if place <= len(table)]
-    if len({table[place - 1] for place in given}) > 1:
-        raise InputError(
-            f"h_sl-sl: the values number {', '.join(map(str, given))} (counted from 1) differ, but "
-            f"the kinds of {lattice} pairs that they stand for are not told apart; make them equal"
-        )
-    if (value := table[given[0] - 1]) < 0:
-        raise InputError(f"h_sl-sl: value number {given[0]} is {value:g}, but must not be negative")
-    return value
+def places_of(
+    lattice: str,
+    counts: Sequence[int],
+    kind: str = "sl-sl",
+    other_counts: Sequence[int] | None = None,
+) -> Indices:
+    """The place of each pair's weight in the list, counted from 1."""
+    alpha = numbers(lattice, counts, kind.startswith("tw"))
+    beta = numbers(lattice, counts if other_counts is None else other_counts, kind.endswith("tw"))
+    return _all_places(lattice, kind)[np.ix_(alpha, beta)]
 
 
 @cache
-def _kinds(lattice: str, N_sl: tuple[int, ...]) -> tuple[list[tuple[int, ...]], np.ndarray]:
-    """The distinct sets of places, counted from 1, and each pair's index among those sets."""
-    systems = [_System(*row) for row in zip(*slip_systems(lattice, N_sl, 1.6), strict=True)]
-    rule = {"cF": _face_centred, "cI": _body_centred, "hP": _hexagonal}[lattice]
-    pairs = [[tuple(sorted({*rule(a, b), *rule(b, a)})) for b in systems] for a in systems]
-    kinds = sorted({places for row in pairs for places in row})
-    return kinds, np.array([[kinds.index(places) for places in row] for row in pairs])
+def _all_places(lattice: str, kind: str) -> Indices:
+    """For all systems, in DAMASK's order."""
+    twins = kind.startswith("tw"), kind.endswith("tw")
+    sizes, other_sizes = (family_sizes(lattice, x) for x in twins)
+    alphas, betas = (_permutations(lattice, x) for x in twins)
+    places = np.zeros((sum(sizes), sum(other_sizes)), dtype=np.int64)
+    for i in range(len(sizes)):
+        runs = [_run(lattice, kind, i, j) for j in range(len(other_sizes))]
+        row = [
+            run[min(k, len(run) - 1)]
+            for run, n in zip(runs, other_sizes, strict=True)
+            for k in range(n)
+        ]
+        places[alphas[:, sum(sizes[:i]), None], betas] = row
+    for (alpha, beta), place in _IRREGULAR.get((lattice, kind), {}).items():
+        places[alpha - 1, beta - 1] = place
+    return places
 
 
-def _parallel(a: Array, b: Array) -> bool:
-    return bool(abs(a @ b) > 1 - 1e-9)
+def _run(lattice: str, kind: str, i: int, j: int) -> list[int]:
+    """The places for the first system of family i with those of family j."""
+    if (lattice, kind) in _FIRST_ROWS:
+        return [int(word) for word in _FIRST_ROWS[lattice, kind][i].split("|")[j].split()]
+    if kind in ("sl-tw", "tw-sl"):
+        slip, twin = (i, j) if kind == "sl-tw" else (j, i)
+        return [4 * slip + twin + 1]
+    # The places wind round the table of families: down a new column, then back along the new
+    # row. Within a family, self-hardening has a place of its own.
+    last = max(i, j)
+    first = last * (last + 1) + 1
+    if i == j:
+        return [first + i, first + i + 1]
+    return [first + i if i < j else first + 2 * i + 1 - j]
 
 
-def _perpendicular(a: Array, b: Array) -> bool:
-    return bool(abs(a @ b) < 1e-9)
-
-
-def _face_centred(a: _System, b: _System) -> Iterable[int]:
-    """Self, coplanar, collinear, Hirth, two kinds of glissile junction, Lomer; then {110} slip."""
-    if a is b:
-        return [1]
-    if a.family or b.family:
-        return range(8, 10) if a.family == b.family else range(10, 14)
-    if _parallel(a.n, b.n):
-        return [2]
-    if _parallel(a.d, b.d):
-        return [3]
-    if _perpendicular(a.d, b.d):
-        return [4]
-    return [5, 6] if _perpendicular(b.d, a.n) or _perpendicular(a.d, b.n) else [7]
-
-
-def _body_centred(a: _System, b: _System) -> Iterable[int]:
-    """Self, collinear, coplanar, and groups of kinds by the two families."""
-    collinear, families = _parallel(a.d, b.d), {a.family, b.family}
-    if a is b:
-        return [1]
-    if 2 in families:
-        return [25 + min(families) if collinear else 28]
-    if families == {0}:
-        return [2] if collinear else [3] if _parallel(a.n, b.n) else range(4, 8)
-    if families == {1}:
-        return [2] if collinear else range(20, 25)
-    return ([8] if _perpendicular(a.n, b.n) else [9]) if collinear else range(10, 20)
-
-
-def _hexagonal(a: _System, b: _System) -> Iterable[int]:
-    """Each pair of families has a run of places; a family's own run starts with self-hardening.
-
-    The runs wind round the table of families: down a new column, then back along the new row.
-    """
-    start = 1
-    for last in range(len(_HEXAGONAL_KINDS)):
-        column, row = [(i, last) for i in range(last + 1)], [(last, j) for j in range(last)]
-        for i, j in column + row[::-1]:
-            stop = start + _HEXAGONAL_KINDS[i][j]
-            if (i, j) == (a.family, b.family):
-                return [start] if a is b else _within_run(a, b, range(start + (i == j), stop))
-            start = stop
-    raise AssertionError("every pair of families has a run")
-
-
-def _within_run(a: _System, b: _System, run: range) -> Iterable[int]:
-    """Between ⟨a⟩ families, collinear pairs come first in the first eight places, later last."""
-    if max(a.family, b.family) > 2 or len(run) == 1:
-        return run
-    return [run[0] if _parallel(a.d, b.d) == (run[0] <= 8) else run[1]]
+@cache
+def _permutations(lattice: str, twins: bool) -> Indices:
+    """(rotations, systems): the system that each becomes, in DAMASK's order."""
+    sizes = family_sizes(lattice, twins)
+    systems = (twin_systems if twins else slip_systems)(lattice, sizes, 1.6)
+    schmid = systems.schmid[np.argsort(numbers(lattice, sizes, twins))]
+    turns = symmetry(lattice)[:, None]
+    turned = (turns @ schmid @ turns.swapaxes(2, 3)).reshape(len(turns), -1, 9)
+    return np.abs(turned @ schmid.reshape(-1, 9).T).argmax(2)

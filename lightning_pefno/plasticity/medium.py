@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_EYE, _EYE_9 = np.eye(3), np.eye(9)
+_EYE = np.eye(3)
 
 
 def shear_modulus(elastic: np.ndarray, compliance: np.ndarray) -> np.ndarray:
@@ -22,7 +22,7 @@ def bulk_modulus(elastic: np.ndarray, shear: np.ndarray, distortion: np.ndarray)
 
 
 class Means(NamedTuple):
-    """The means of ΔF and P, flattened to (batch, 9), as functions of the mean polarisation."""
+    """The means (batch, 3, 3) of ΔF and P, as functions of the mean polarisation."""
 
     stiffness: np.ndarray  #: 𝔸, of shape (batch, 9, 9)
     compliance: np.ndarray  #: its inverse on the components whose stress is prescribed
@@ -37,31 +37,21 @@ class Means(NamedTuple):
         return T + _times(self.stiffness, dF)
 
 
-def means(
-    R: np.ndarray,
-    bulk: np.ndarray,
-    shear: np.ndarray,
-    dF: np.ndarray,
-    P: np.ndarray,
-    free: np.ndarray,
-) -> Means:
-    """For a load that prescribes P̄ where ``free`` (3, 3) is set, and ΔF̄ elsewhere.
+def means(controls: np.ndarray, dF: np.ndarray, P: np.ndarray, free: np.ndarray) -> Means:
+    """For a load that prescribes P̄ along the tensors ``free`` (n, 9), and ΔF̄ across them.
 
     𝔸 : A = μ (A R Rᵀ + Rᵀ Aᵀ Rᵀ) + λ tr(A R) Rᵀ.
     """
+    R, bulk, shear = controls["R"], controls["bulk"], controls["shear"]
     Rt = R.swapaxes(1, 2)
     direct = _EYE[:, None, :, None] * (R @ Rt)[:, None, :, None]
     crossed = Rt[:, :, None, None] * R[:, None, :, :, None]
     flat = Rt.reshape(-1, 9)
     volume = (bulk - 2 / 3 * shear)[:, None, None] * flat[:, :, None] * flat[:, None]
     A = shear[:, None, None] * (direct + crossed).reshape(-1, 9, 9) + volume
-    given = np.where(free, 0, dF).reshape(-1, 9)
-    if not free.any():
-        return Means(A, np.zeros(A.shape), given)
-    both = free.reshape(9, 1) & free.ravel()
-    M = np.linalg.inv(np.where(both, A, _EYE_9)) * both
-    return Means(A, M, given + _times(M, P.reshape(-1, 9) - _times(A, given)))
+    M = free.T @ np.linalg.inv(free @ A @ free.T) @ free
+    return Means(A, M, dF + _times(M, P - _times(A, dF)))
 
 
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return (matrices @ vectors[..., None])[..., 0]
+def _times(matrices: np.ndarray, tensors: np.ndarray) -> np.ndarray:
+    return (matrices @ tensors.reshape(-1, 9, 1)).reshape(-1, 3, 3)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from ..io.microstructure import Floats
+from ..crystal.checks import Floats
 
 
 class _Sector(NamedTuple):
@@ -19,17 +19,16 @@ class _Sector(NamedTuple):
 _C, _A = (0.0, 0.0, 1.0), (1.0, 0.0, 0.0)
 _SECTORS = {
     "cubic": _Sector((_C, (1, 0, 1), (1, 1, 1)), ("001", "101", "111")),
-    "hexagonal": _Sector(
-        (_C, _A, (3**0.5, 1, 0)), ("0001", r"$2\bar{1}\bar{1}0$", r"$10\bar{1}0$")
-    ),
+    "hexagonal": _Sector((_C, _A, (3**0.5, 1, 0)), ("0001", "21̅1̅0", "101̅0")),
+    "trigonal": _Sector((_C, (3**0.5, -1, 0), (3**0.5, 1, 0)), ("0001", "11̅00", "101̅0")),
     "tetragonal": _Sector((_C, _A, (1, 1, 0)), ("001", "100", "110")),
     "other": _Sector((_C, _A, (0, 1, 0)), ("001", "100", "010")),
 }
 
 
-def sector_of(symmetry: str) -> str:
-    """The name of the key that a phase's symmetry is drawn with."""
-    return symmetry if symmetry in _SECTORS else "other"
+def sector_of(symmetry: str, laue: str = "") -> str:
+    """The name of the key that a phase is drawn with: one whose symmetry includes the phase's."""
+    return "hexagonal" if laue == "-3" else symmetry if symmetry in _SECTORS else "other"
 
 
 def ipf_colours(quaternions: Floats, symmetry: str) -> Floats:
@@ -43,17 +42,19 @@ def draw_key(axes: Axes, sector: str) -> None:
     """Draw a sector in stereographic projection."""
     corners = _corners(sector)
     points = corners[:, :2] / (1 + corners[:, 2:])
-    width, height = points.max(axis=0)
-    u, v = np.meshgrid(np.linspace(0, width, 200), np.linspace(0, height, 200))
+    (width, height), bottom = points.max(axis=0), points[:, 1].min()
+    width = width if sector == "cubic" else 1
+    u, v = np.meshgrid(np.linspace(0, width, 100), np.linspace(bottom, height, 100))
     directions = np.stack([2 * u, 2 * v, 1 - u**2 - v**2], axis=-1)
     inside = (directions @ np.linalg.inv(corners) >= 0).all(axis=-1)
     image = np.dstack([_colours(directions, sector), inside])
-    axes.imshow(image, origin="lower", extent=(0, width, 0, height))
+    axes.imshow(image, origin="lower", extent=(0, width, bottom, height), interpolation="bilinear")
     for point, label in zip(points, _SECTORS[sector].labels, strict=True):
-        place: dict[str, Any] = {"va": "bottom" if point[1] else "top", "ha": "center"}
-        shift = 0, 2 if point[1] else -3
-        axes.annotate(label, point, shift, textcoords="offset points", fontsize=9, **place)
-    axes.text(0, 1.2 * height, sector, va="top", fontsize=9)
+        place: dict[str, Any] = {"va": "bottom" if point[1] > 0 else "top", "ha": "center"}
+        shift = 0, 2 if point[1] > 0 else -3
+        place |= {"textcoords": "offset points", "annotation_clip": False}
+        axes.annotate(label, point, shift, fontsize=9, **place)
+    axes.annotate(sector, (0, 1), (-8, 14), "axes fraction", "offset points", fontsize=9)
     axes.set_axis_off()
 
 
@@ -67,8 +68,9 @@ def _folded(directions: Floats, sector: str) -> Floats:
     if sector == "cubic":
         return np.sort(np.abs(directions), axis=-1)[..., [1, 0, 2]]
     x, y, z = np.moveaxis(directions, -1, 0)
-    wedge = np.arccos(_corners(sector)[2, 0])
-    azimuth, radius = wedge - np.abs(np.arctan2(y, x) % (2 * wedge) - wedge), np.hypot(x, y)
+    start, end = (np.arctan2(corner[1], corner[0]) for corner in _corners(sector)[1:])
+    wedge, azimuth = end - start, np.arctan2(y, x) + np.pi * (z < 0)  # of the upward copy
+    azimuth, radius = end - np.abs((azimuth - start) % (2 * wedge) - wedge), np.hypot(x, y)
     return np.stack([radius * np.cos(azimuth), radius * np.sin(azimuth), np.abs(z)], axis=-1)
 
 

@@ -1,9 +1,10 @@
-"""One picture of a result: what was read, the stresses and the error map."""
+"""One picture of a result: what was read, the stresses, the other fields and any history."""
 
 import math
 import warnings
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,31 +13,24 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
+from ..crystal.voigt import VOIGT_PAIRS
 from ..errors import printable
 from ..io import Problem, Result
+from ..io.materials.table import LATTICES, symmetry_of
 from ..io.microstructure import GrainMap
-from ..mechanics.tensors import VOIGT_PAIRS
 from ..support.atomic import atomic_path
+from .errors import errors_in_brief, too_close_to_call
+from .history import Plot, history_plots, subscripts
 from .ipf import draw_key, ipf_colours, sector_of
-from .summary import describe_bound, describe_load, grain_label
+from .maps import MapPanel, Slices
+from .summary import describe_load, grain_label
 
 _PANEL_INCHES = 3.4
-#: A panel has fewer pixels than this along an edge, so no more points are drawn.
-MOST_POINTS = 500
-COLOUR_ORDER = np.array([0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 1, 3, 5, 7, 9, 11, 13, 15, 17, 19])
+_COLOUR_ORDER = np.array([0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 1, 3, 5, 7, 9, 11, 13, 15, 17, 19])
 _MOST_PHASES = 8
-_BLACK, _WHITE, _VEIL = (0, 0, 0, 1), (1, 1, 1, 1), (0.6, 0.6, 0.6, 0.7)
-
-_Window = tuple[Any, ...]
-
-
-class MapPanel(NamedTuple):
-    """One map, with the way in which it is coloured."""
-
-    title: str
-    values: NDArray[Any]  # (n1, n2), or (n1, n2, 3) colours
-    style: dict[str, Any]
-    unit: str | None  # None: no colour bar
+#: Colours span at least this share of the largest stress, so that round-off makes no pattern.
+_RESOLUTION = 1e-3
+_IPF_TITLE = "crystal direction along x₃"
 
 
 def write_overview(path: Path, result: Result, name: str) -> None:
@@ -45,86 +39,143 @@ def write_overview(path: Path, result: Result, name: str) -> None:
     with atomic_path(path) as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
         figure = overview(result, name)
-        figure.savefig(scratch, format="png", dpi=130, bbox_inches="tight", metadata=text)
+        figure.savefig(scratch, format="png", dpi=100, metadata=text)
 
 
 def overview(result: Result, name: str) -> Figure:
-    """Draw the x₁, x₂ plane; of a 3D grid, the layer that holds the highest von Mises stress."""
+    """Draw the x₁, x₂ plane; of a 3D grid, three slices through the highest von Mises stress."""
     problem = result.problem
-    window: _Window = (..., *(slice(0, n, math.ceil(n / MOST_POINTS)) for n in problem.shape[:2]))
-    where = ""
-    if len(problem.shape) == 3:
-        k = int(result.von_mises.max(axis=(0, 1)).argmax())
-        window, where = (*window, k), f", layer {k} of 0 to {problem.shape[2] - 1} along x₃"
-    source = problem.grain_map
-    source = source if source and (source.orientations or len(source.phases) > 1) else None
-    read = _input_panels(source, window) if source else []
-    grains = result.grains.of_voxel.reshape(problem.shape)[window]
-    style = {"cmap": "tab20", "vmin": -0.5, "vmax": 19.5}
-    panels: list[MapPanel | None] = [MapPanel("grains", COLOUR_ORDER[grains % 20], style, None)]
-    panels += _stress_panels(result, window, 3 if len(read) == 1 else 5)
-    panels[:0] = [*read, None] if read else []  # None is the place of the key
+    peak = tuple(map(int, np.unravel_index(result.von_mises.argmax(), problem.shape)))
+    slices, signs = Slices(problem, peak), _load_signs(result)
+    plots = _input_plots(problem, slices)
+    plots.append(partial(_draw_grains, result, slices, signs))
+    others, history = _other_panels(result, slices), history_plots(result)
+    least = 0 if history else 2
+    count = len(plots) + 1 + least + len(others) + len(history)
+    panels = _stress_panels(result, slices, least + -count % 3)  # so that the rows are full
+    plots.extend(partial(slices.draw, panel) for panel in panels + others)
+    plots += history
 
-    aspect = problem.size[1] / problem.size[0]
-    columns = 2 if aspect < 0.4 else 3
-    rows, width = math.ceil(len(panels) / columns), 3 * _PANEL_INCHES / columns
-    height = min(max(aspect * width, 1.0), 1.3 * _PANEL_INCHES)
-    size = columns * (width + 1.4), rows * (height + 0.75) + 0.9
-    figure = Figure(figsize=size, layout="compressed")
-    for number, panel in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, number)
-        if panel is not None:
-            draw_map(axes, panel, problem, window)
-        elif source is not None:
-            _draw_key(axes, source, problem)
+    stopped = "" if result.complete else " (incomplete: the run stopped early)"
     lines = [
-        f"{printable(name)[:80]}{where}",
-        f"load: {describe_load(problem)}",
-        f"most stressed grain: {grain_label(problem, result.most_stressed_grain()[0])}",
+        f"{printable(name)[:80]}"
+        + f", in three slices through voxel {peak}, the most stressed" * (len(peak) == 3),
+        f"load: {describe_load(problem)}{stopped}",
+        *_remarks(problem),
+        f"most stressed grain: {grain_label(problem, result.most_stressed_grain()[0])}"
+        + "".join(f"; {line.strip()}" for line in too_close_to_call(result)),
+        errors_in_brief(result),
     ]
-    if result.error_bound is not None:
-        lines[2] += f";  {describe_bound(result)}"
-    figure.suptitle("\n".join(lines), parse_math=False, usetex=False, fontsize=11)
+    figure = _arrange(plots, slices.aspect, 2.5 if history else 1.0, len(lines))
+    top = 1 - 0.1 / figure.get_figheight()
+    figure.suptitle("\n".join(lines), y=top, parse_math=False, usetex=False, fontsize=11)
     return figure
 
 
-def _input_panels(source: GrainMap, window: _Window) -> list[MapPanel]:
-    """The orientations and the phases, as they were read."""
-    ids = (0 * source.grain_ids if source.phase_ids is None else source.phase_ids)[window]
-    phases, directions = np.ones((2, *ids.shape, 3))
+def _arrange(plots: list[Plot], aspect: float, least_height: float, title_lines: int) -> Figure:
+    """Rows of plots with fixed margins. A layout engine would take longer than a small solve."""
+    columns = 2 if aspect < 0.4 else 3
+    rows, width = math.ceil(len(plots) / columns), 3 * _PANEL_INCHES / columns
+    height = min(max(aspect * width, least_height), 1.3 * _PANEL_INCHES)
+    step = np.array([width + 1.8, height + 0.9])  # in inches
+    size = step * [columns, rows] + [0.2, 0.2 * title_lines + 0.2]
+    figure = Figure(tuple(size))
+    for number, plot in enumerate(plots):
+        row, column = divmod(number, columns)
+        corner = step * [column, rows - 1 - row] + [0.75, 0.55]
+        plot(figure.add_axes((*(corner / size), width / size[0], height / size[1])))
+    return figure
+
+
+def _remarks(problem: Problem) -> list[str]:
+    """What the maps of a scan rest on."""
+    remarks = []
+    if problem.frame.scan_frame:
+        remarks.append(f"frame of the Euler angles: {problem.frame.scan_frame}")
+    if problem.filled is not None:
+        remarks.append(f"filled in: {problem.filled.mean():.1%} (black, or grey over stress)")
+    return ["; ".join(remarks)] if remarks else []
+
+
+def _load_signs(result: Result) -> NDArray[Any]:
+    """(3, 3): the sign of each component of the mean stress that does much of the work, else 0."""
+    if result.curve is not None:
+        P, H = result.curve.P_curve, np.diff(result.curve.F_curve, axis=0, prepend=np.eye(3)[None])
+    else:
+        P, H = result.P.reshape(1, 3, 3, -1).mean(-1), np.ones((1, 3, 3))
+        if result.F is not None:
+            H = result.F.reshape(1, 3, 3, -1).mean(-1, dtype=np.float64) - np.eye(3)
+    work = np.abs(P * H).sum(0)
+    return np.sign(P[-1]) * (work > 0.25 * work.max())
+
+
+def _draw_grains(result: Result, slices: Slices, signs: NDArray[Any], axes: Axes) -> None:
+    """The one map with coordinates. Arrows show the load."""
+    problem = result.problem
+    grains = slices.of(result.grains.of_voxel.reshape(problem.shape))
+    colours, what = colormaps["tab20"](_COLOUR_ORDER[grains % 20]), "grains"
+    if sector := _sector_of_given_orientations(problem):
+        assert problem.crystals is not None
+        quaternions = problem.crystals.orientation[slices.of(problem.crystals.ids)]
+        colours, what = ipf_colours(quaternions, sector), _IPF_TITLE
+        draw_key(axes.inset_axes((1.08, 0.1, 0.2, 0.4)), sector)
+    across = len(problem.shape) == 2 and (signs[2].any() or signs[:, 2].any())
+    title = f"{what}, and load" + " out of the plane" * bool(across)
+    slices.draw(MapPanel(title if signs.any() else what, colours, {}, None), axes, ticks=True)
+    slices.draw_load(signs, axes)
+
+
+def _sector_of_given_orientations(problem: Problem) -> str:
+    """The key, if a table of materials orients all grains and they are of one crystal system."""
+    materials = [m for m in problem.crystals.materials if not m.void] if problem.crystals else []
+    if not materials or any(material.orientation is None for material in materials):
+        return ""
+    distinct = {material.stiffness.tobytes(): material.stiffness for material in materials}
+    first, *others = set(map(symmetry_of, distinct.values()))
+    return first if first in LATTICES and not others else ""
+
+
+def _input_plots(problem: Problem, slices: Slices) -> list[Plot]:
+    """The orientations and the phases as they were read, and their keys."""
+    source = problem.grain_map
+    if source is None or source.phase_ids is None:
+        return []
+    if source.orientations is None and len(source.phases) < 2:
+        return []
+    ids = slices.of(source.phase_ids)
+    phases, directions = np.ones((2, len(ids), 3))
     for order, (number, phase) in enumerate(source.phases.items()):
         here = ids == number
         phases[here] = _phase_colour(order)
         if source.orientations is not None:
             quaternions, index = source.orientations
-            directions[here] = ipf_colours(quaternions[index[window][here]], phase.symmetry)
-    panels = [MapPanel("phases", phases, {}, None)]
-    if source.orientations is not None:
-        panels.insert(0, MapPanel("crystal direction along $x_3$", directions, {}, None))
-    return panels
+            sector = sector_of(phase.symmetry, phase.laue)
+            directions[here] = ipf_colours(quaternions[slices.of(index)[here]], sector)
+    panels = [MapPanel(_IPF_TITLE, directions, {}, None)] * (source.orientations is not None)
+    panels.append(MapPanel("phases", phases, {}, None))
+    maps = [partial(slices.draw, panel) for panel in panels]
+    return [*maps, partial(_draw_key, source, problem, slices.aspect)]
 
 
 def _phase_colour(order: int) -> tuple[float, ...]:
     return colormaps["tab10"](order % 10)[:3]
 
 
-def _draw_key(axes: Axes, source: GrainMap, problem: Problem) -> None:
+def _draw_key(source: GrainMap, problem: Problem, aspect: float, axes: Axes) -> None:
     """The colour key of each symmetry, above the phases with their shares."""
     axes.set_axis_off()
-    axes.set_box_aspect(float(np.clip(problem.size[1] / problem.size[0], 0.05, 20)))
+    axes.set_box_aspect(float(np.clip(aspect, 0.05, 20)))
     entries: list[tuple[Any, str]] = []
     sectors: dict[str, None] = {}
     for order, (number, phase) in enumerate(source.phases.items()):
         here = source.phase_ids == number
         pore = problem.void is not None and problem.void[here].all()
         label = f"{number} {printable(phase.name)[:24]}: {np.mean(here):.1%}"
-        entries.append((_WHITE if pore else _phase_colour(order), label))
+        entries.append(("w" if pore else _phase_colour(order), label))
         if source.orientations is not None and not pore:
-            sectors[sector_of(phase.symmetry)] = None
+            sectors[sector_of(phase.symmetry, phase.laue)] = None
     del entries[_MOST_PHASES:]
-    if problem.filled is not None:
-        entries.append((_BLACK, f"filled in (grey over stress): {problem.filled.mean():.1%}"))
-    flat = problem.size[1] < 0.55 * problem.size[0]
+    flat = aspect < 0.55
     for place, sector in enumerate(sectors):
         width = (0.45 if flat else 1) / max(len(sectors), 2)
         bottom, height = (0.1, 0.8) if flat else (0.55, 0.38)
@@ -134,60 +185,44 @@ def _draw_key(axes: Axes, source: GrainMap, problem: Problem) -> None:
     legend = axes.legend(
         handles=handles, loc="upper left", bbox_to_anchor=corner, frameon=False, fontsize=9
     )
-    legend.set_in_layout(False)
     for text in legend.get_texts():
         text.set_parse_math(False)
 
 
-def _stress_panels(result: Result, window: _Window, count: int) -> list[MapPanel]:
-    factor, unit = result.problem.display_unit
-    unit = unit or "unit of the input"
-    solid = np.s_[...] if result.problem.void is None else ~result.problem.void[window]
-    equivalent = factor * result.von_mises[window]
-    panels = [MapPanel("von Mises stress", equivalent, {"cmap": "inferno"}, unit)]
-    P = factor * result.P[window].astype(np.float64)
-    room = count - 1 - (result.error_map is not None)
-    strongest = sorted(VOIGT_PAIRS, key=lambda ij: -np.square(P[ij]).mean())
+def _stress_panels(result: Result, slices: Slices, count: int) -> list[MapPanel]:
+    factor, unit, resolution = _stress_scale(result)
+    equivalent, largest = factor * slices.of(result.von_mises), factor * result.von_mises.max()
+    panels = [slices.scaled("von Mises stress", equivalent, unit, resolution, cmap="inferno")]
+    if panels[0].style["extend"] in ("max", "both"):
+        panels[0] = panels[0]._replace(unit=f"{unit} (largest: {largest:.4g})")
+    P = {ij: factor * slices.of(result.P[ij]).astype(np.float64) for ij in VOIGT_PAIRS}
+    strongest = sorted(P, key=lambda ij: -np.square(P[ij]).mean())
     # The strongest component comes first, then those of the plane that is drawn.
-    chosen = dict.fromkeys([strongest[0], (0, 0), (1, 1), (0, 1), *strongest])
-    for i, j in list(chosen)[:room]:
-        low, high = P[i, j][solid].min(initial=np.inf), P[i, j][solid].max(initial=-np.inf)
-        reach = max(-low, high)
-        signed = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
-        style = signed if min(-low, high) > 0.2 * reach else {"cmap": "viridis"}
-        panels.append(MapPanel(f"$P_{{{i + 1}{j + 1}}}$", P[i, j], style, unit))
+    chosen = list(dict.fromkeys([strongest[0], (0, 0), (1, 1), (0, 1), *strongest]))[:count]
+    return panels + [slices.scaled("P" + subscripts(*ij), P[ij], unit, resolution) for ij in chosen]
+
+
+def _stress_scale(result: Result) -> tuple[float, str, float]:
+    """The factor to the unit that is shown, its name, and the least span of colours in it."""
+    factor, unit = result.problem.display_unit
+    largest = float(max(-result.P.min(), result.P.max()))
+    noise = 1e-12 * result.problem.constants.mean_shear_modulus()  # all that a pure rotation leaves
+    return factor, unit or "unit of the input", factor * max(_RESOLUTION * largest, noise)
+
+
+def _other_panels(result: Result, slices: Slices) -> list[MapPanel]:
+    """Every further scalar field that is not zero, and where the errors lie."""
+    panels = [
+        slices.scaled(name.replace("_", " "), slices.of(field), "", 1e-6, vmin=0)
+        for name, field in result.fields.items()
+        if field.shape == result.problem.shape and field.any()
+    ]
+    style: dict[str, Any] = {"cmap": "magma_r", "vmin": 0}
+    if result.grid is not None and not result.grid.unknown:
+        factor, unit, resolution = _stress_scale(result)
+        error = factor * slices.of(result.grid.map)
+        panels.append(slices.scaled("grid's error, estimated", error, unit, resolution, **style))
     if result.error_map is not None:
-        error = 100 * result.error_map[window]
-        panels.append(MapPanel("local error", error, {"cmap": "magma_r", "vmin": 0}, "%"))
+        error = 100 * slices.of(result.error_map)
+        panels.append(slices.scaled("network's error", error, "%", 100 * _RESOLUTION, **style))
     return panels
-
-
-def draw_map(axes: Axes, panel: MapPanel, problem: Problem, window: _Window) -> None:
-    """x₁ runs to the right; x₂ runs down in a scan or an image, as on its screen, and else up."""
-    (left, near), (width, height) = problem.frame.origin[:2], problem.size[:2]
-    place: dict[str, Any] = {
-        "origin": "lower",
-        "extent": (left, left + width, near, near + height),
-        "aspect": "equal" if 0.05 < height / width < 20 else "auto",
-        "interpolation": "nearest",
-    }
-    values, marks = panel.values, np.zeros((*panel.values.shape[:2], 4), np.float32)
-    if problem.filled is not None:
-        marks[problem.filled[window]] = _BLACK if panel.unit is None else _VEIL
-    if problem.void is not None:
-        marks[problem.void[window]] = _WHITE
-        values = values if values.ndim == 3 else np.ma.array(values, mask=problem.void[window])
-    image = axes.imshow(values.swapaxes(0, 1), **place, **panel.style)
-    if marks.any():
-        axes.imshow(marks.swapaxes(0, 1), **place)
-    if problem.frame.is_picture:
-        axes.invert_yaxis()
-    voxels = "" if problem.frame.size else " / voxels"
-    axes.set(title=panel.title, xlabel=f"$x_1${voxels}", ylabel=f"$x_2${voxels}")
-    if panel.unit is not None:
-        bar = axes.figure.colorbar(image, ax=axes, label=panel.unit, aspect=_bar_aspect(problem))
-        bar.ax.ticklabel_format(useOffset=False)
-
-
-def _bar_aspect(problem: Problem) -> float:
-    return float(np.clip(20 * problem.size[1] / problem.size[0], 5, 25))

@@ -7,22 +7,52 @@ import numpy as np
 from ..errors import printable
 from ..io import Problem, Result
 from ..io.result import SPECK_POINTS
+from ..plasticity.laws import CrystalLaw, FlowLaw, Phenopowerlaw
+from .errors import describe_errors, too_close_to_call
 
 
 def describe_problem(name: str, problem: Problem) -> list[str]:
-    """The grid, the method's settings and the load."""
+    """The grid, the method's settings, any plastic laws, and the load."""
     edges = "" if problem.edges == "periodic" else f", edges: {problem.edges}"
-    return [
+    lines = [
         f"{printable(name)}: {' x '.join(map(str, problem.shape))} voxels, {problem.strain} "
-        f"strain, {problem.derivative} derivative{edges}",
-        f"  load: {describe_load(problem)}",
+        f"strain, {problem.derivative} derivative{edges}"
     ]
+    if problem.plastic:
+        laws = [f"{phase} ({_kind(law)})" for law, phase in plastic_phases(problem).items()]
+        lines.append(f"  plastic: {', '.join(laws[:4]) or 'none'}{', ...' * (len(laws) > 4)}")
+    return [*lines, f"  load: {describe_load(problem)}"]
+
+
+def plastic_phases(problem: Problem) -> dict[FlowLaw, str]:
+    """Each plastic law of a problem, with the name of its phase."""
+    materials = problem.crystals.materials if problem.crystals else []
+    pairs = zip(problem.laws or [], materials, strict=False)
+    return {law: printable(material.name)[:24] for law, material in pairs if law}
+
+
+def _kind(law: FlowLaw) -> str:
+    if type(law) is Phenopowerlaw:
+        return f"{law.lattice}, {law.n_systems} slip systems"
+    if isinstance(law, CrystalLaw):
+        return f"{law.lattice}, {law.damask_type}, {law.n_systems} systems"
+    return getattr(law, "name", "isotropic")
 
 
 def describe_load(problem: Problem) -> str:
-    """What differs from F = I, in the form that ``--load`` takes."""
-    factor, unit = problem.display_unit
-    F, P = problem.load.F_mean[0].tolist(), problem.load.P_mean[0].tolist()
+    """A history's length and rate; or what differs from F = I, in the form of ``--load``."""
+    steps, (factor, unit) = problem.steps, problem.display_unit
+    if problem.plastic:
+        first = steps[0]
+        rates = (
+            (first.deformation - np.eye(3)) / first.t
+            if first.deformation_key == "F"
+            else first.deformation
+        )
+        rate = np.abs(np.nan_to_num(rates)).max()
+        start = f", starting at a strain rate of {rate:g}/s" if rate else ""
+        return f"{steps.n_increments:,} increments over {steps.duration:g} s{start}"
+    F, P = (mean[0].tolist() for mean in steps.end())
     components = [
         f"P{i + 1}{j + 1}={P[i][j] * factor:.6g}{unit if P[i][j] else ''}"
         if math.isnan(F[i][j])
@@ -34,6 +64,20 @@ def describe_load(problem: Problem) -> str:
 
 
 def describe_result(result: Result) -> list[str]:
+    """The end of any curve, the stresses, any plastic strain, and the error."""
+    lines = _stresses(result)
+    if result.curve is not None:
+        strain, stress = (x[-1] for x in result.curve.equivalent())
+        flow = f"equivalent strain {100 * strain:.4g} %, flow stress {stress / 1e6:.5g} MPa"
+        lines.insert(0, f"  at t = {result.curve.time[-1]:g} s: {flow}")
+    for name, field in result.fields.items():
+        if field.shape == result.problem.shape and field.any():
+            title = name.replace("_", " ")
+            lines.append(f"  {title}: mean {field.mean():.4g}, largest {field.max():.4g}")
+    return lines + describe_errors(result)
+
+
+def _stresses(result: Result) -> list[str]:
     """The mean stress, and where the von Mises stress is highest."""
     factor, unit = result.problem.display_unit
     field = result.von_mises
@@ -54,23 +98,8 @@ def describe_result(result: Result) -> list[str]:
         f"  most stressed of {len(result.grains.ids) - specks:,} grains: "
         f"{grain_label(result.problem, grain)}, with a mean of {factor * grain_mean:.5g}{suffix}"
         + left_out,
+        *too_close_to_call(result),
     ]
-
-
-def describe_bound(result: Result) -> str:
-    """The error bound of a prediction, and whether it is a guarantee."""
-    assert result.error_bound is not None
-    if not result.error_bound < math.inf:
-        return "error bound: none was found, so the stress may be wrong by any amount"
-    size = f"{_rounded_up(100 * result.error_bound):g}"
-    kind = "guaranteed" if result.guaranteed else "an estimate at finite strain"
-    return f"error bound: {size} % in the energy norm ({kind})"
-
-
-def _rounded_up(value: float) -> float:
-    """To two digits, and never down, since a bound must hold as it is printed."""
-    last_digit = 10.0 ** (math.floor(math.log10(value)) - 1) if value else 1.0
-    return math.ceil(value / last_digit - 1e-9) * last_digit
 
 
 def grain_label(problem: Problem, grain: int) -> str:

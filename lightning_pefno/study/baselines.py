@@ -1,18 +1,17 @@
-"""What a surrogate has to beat: solvers that stop early, in the cell's own precision."""
+"""What an elastic surrogate has to beat, such as solvers that stop early."""
 
-import time
 from collections.abc import Callable
 from functools import cache, partial
 
 import torch
 from torch import Tensor
 
-from ..mechanics import Cell, newton
+from ..inference import packaged_checkpoint
+from ..mechanics import Cell, newton, project_equilibrium
 from ..mechanics.iteration import Iteration
-from ..mechanics.tensors import norm, ratio
 from ..nn import GreenOperator
+from .scores import Entries, Entry, Method, Rivals, Task, in_parts, relative_error
 
-Method = Callable[[Cell], Tensor]
 _MOST_STEPS = 30
 
 
@@ -38,17 +37,6 @@ def conjugate_gradients(cell: Cell, steps: int, restart: int = 2) -> Tensor:
     return iteration.stress(state)
 
 
-def in_parts(method: Method, cell: Cell) -> Tensor:
-    """Apply a method to a batch in the parts that are quickest, as ``predict`` does."""
-    with torch.inference_mode():
-        return torch.cat([method(part) for part in cell.parts()])
-
-
-def relative_error(P_out: Tensor, P_dat: Tensor) -> float:
-    """The mean over samples of ‖P_out − P_dat‖₂ / ‖P_dat‖₂."""
-    return float(ratio(norm(P_out - P_dat), norm(P_dat)).mean())
-
-
 def stopped_at(
     solver: Callable[..., Tensor], error: float, cell: Cell, P: Tensor
 ) -> tuple[Method, int]:
@@ -59,19 +47,40 @@ def stopped_at(
     return method, steps
 
 
-def milliseconds(methods: dict[str, Method], cell: Cell, rounds: int = 3) -> dict[str, float]:
-    """Each method's best time for a cell. They take turns, so that all meet the same noise."""
-    best = dict.fromkeys(methods, torch.inf)
-    for _ in range(rounds):
-        for name, method in methods.items():
-            start = time.perf_counter()
-            with torch.inference_mode():
-                for part in cell.parts():
-                    method(part)
-            best[name] = min(best[name], time.perf_counter() - start)
-    return {name: 1e3 * seconds / cell.stiffness.shape[0] for name, seconds in best.items()}
+def _projected(task: Task, models: Entries) -> Entries:
+    if not (guided := models.get("pgfno")):
+        return {}
+    costs = {key: value for key, value in guided.known.items() if key.startswith("cost/")}
+    entry = Entry(lambda cell: project_equilibrium(guided.method(cell), cell.grid), costs)
+    return {"pgfno_projected": entry}
+
+
+def _solvers(task: Task, models: Entries) -> Entries:
+    if task.data.domain.plastic:
+        return {}
+    first, found = next(task.batches("test")), {}
+    for name in sorted(models.keys() & {"pefno", "pefno_tuned"}):
+        error = relative_error(in_parts(models[name].method, first.cell), first.P)
+        for label, solver in ("cg", conjugate_gradients), ("em", plain_iteration):
+            method, steps = stopped_at(solver, error, first.cell, first.P)
+            found[f"solver_{label}_at_{name}_error"] = Entry(method, {"cost/iterations": steps})
+    return found
+
+
+def _packaged(task: Task, models: Entries) -> Entries:
+    domain = task.data.domain
+    packaged = Entry.of(packaged_checkpoint(domain.anisotropic), {})
+    return {} if domain.plastic else {"green_packaged": packaged}
 
 
 @cache
 def _untrained(steps: int) -> GreenOperator:
     return GreenOperator(steps, steps).requires_grad_(False)
+
+
+RIVALS = Rivals(
+    (_projected, _solvers, _packaged),
+    "pgfno_projected is PgFNO's output, projected onto equilibrium afterwards. The solver rows are "
+    "conjugate gradients (cg) and the Eyre–Milton iteration (em) in float32, stopped once they are "
+    "as accurate as the named model. green_packaged is the default of pefno predict.",
+)

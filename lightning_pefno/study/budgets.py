@@ -2,25 +2,29 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import combinations, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ..errors import ConvergenceError
-from ..nn.coarse import on_a_budget
+from ..nn.coarse import CoarseSolve, on_a_budget
+from ..nn.yielding import solver_problem
 from ..plasticity import PlasticSolution, Simulation
 from ..training.batch import Batch
-from .baselines import relative_error
+from .scores import Entries, Entry, Rivals, Table, Task, relative_error
 
 INCREMENTS = 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 28, 34, 40, 48
 ITERATIONS = 2, 3, 4, 5, 6, 8, 10
 TOLERANCES = 3e-2, 1e-2, 3e-3, 1e-3
 #: The last increment's duration over the first's.
 GRADINGS = 0.2, 0.5, 1.0, 3.0
+#: Zero is DAMASK's backward Euler step.
+CARRIES = 0.0, 0.4
 _MOST_ITERATIONS = 100
 #: A setting is tried on all validation cells if none as quick has below this share of its error.
 _SHORTLIST = 0.7
@@ -28,7 +32,8 @@ _SHORTLIST = 0.7
 _NOISE = 1.5
 
 
-class Budget(NamedTuple):
+@dataclass(frozen=True)
+class Budget:
     """A setting of the solver: so many iterations in each increment, or else a tolerance."""
 
     increments: int
@@ -39,9 +44,10 @@ class Budget(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Such as ``6x3_graded_0.5``."""
+        """Such as ``6x3_graded_0.5_carry_0.4``."""
         effort = f"x{self.iterations}" if self.iterations else f"_to_{self.tolerance:g}"
-        return f"{self.increments}{effort}" + f"_graded_{self.grading:g}" * (self.grading != 1)
+        graded = f"_graded_{self.grading:.2g}" * (self.grading != 1)
+        return f"{self.increments}{effort}{graded}" + f"_carry_{self.carry:g}" * (self.carry != 0)
 
     @property
     def ratio(self) -> float:
@@ -49,8 +55,8 @@ class Budget(NamedTuple):
         return self.grading ** (1 / max(1, self.increments - 1))
 
     def solve(self, cell: Any) -> PlasticSolution:
-        """Solve a ``YieldingCell``, or raise ``ConvergenceError``."""
-        problem = cell.problem(self.increments, self.ratio)
+        """Solve a plastic ``Cell``, or raise ``ConvergenceError``."""
+        problem = solver_problem(cell, self.increments, self.ratio)
         options: dict[str, Any] = {"tolerance": self.tolerance, "carry": self.carry}
         return Simulation(*problem, budget=self.iterations, **options).run()
 
@@ -70,17 +76,25 @@ def _stress(run: Simulation, cell: Any) -> dict[str, Tensor]:
 
 def candidates() -> Iterator[Budget]:
     """All the settings that are tried."""
-    for n, grading in product(INCREMENTS, GRADINGS):
-        if n > 1 or grading == 1:
-            yield from (Budget(n, k, grading) for k in ITERATIONS if n * k <= _MOST_ITERATIONS)
-    yield from (Budget(n, None, tolerance=x) for n in INCREMENTS[1::2] for x in TOLERANCES)
+    for n, grading, carry in product(INCREMENTS, GRADINGS, CARRIES):
+        if n > 1 or (grading, carry) == (1, 0):
+            counts = (k for k in ITERATIONS if n * k <= _MOST_ITERATIONS)
+            yield from (Budget(n, k, grading, carry=carry) for k in counts)
+    for n, tolerance, carry in product(INCREMENTS[1::2], TOLERANCES, CARRIES):
+        yield Budget(n, None, tolerance=tolerance, carry=carry)
 
 
 def best_budgets(batches: Sequence[Batch]) -> list[Budget]:
     """The settings that no quicker one beats on these cells, the quickest first."""
     first, tried, counts, seconds = batches[0], [], [], []
     Budget(1, 1)(first.cell)  # compiles
+    n_steps = len(solver_problem(first.cell, 1)[1])
     for budget in candidates():
+        if (
+            n_steps > 1
+            and n_steps * budget.increments * (budget.iterations or 10) > 2 * _MOST_ITERATIONS
+        ):
+            continue
         start = time.process_time()
         try:
             solution = budget.solve(first.cell)
@@ -128,13 +142,53 @@ def least_at(x: float, points: Sequence[tuple[float, float]]) -> float | None:
     return min(found, default=None)
 
 
-def cpu_milliseconds(
-    methods: dict[str, Callable[[Any], Tensor]], cell: Any, rounds: int = 12
-) -> dict[str, float]:
-    """Each method's least CPU time for a cell. They take turns, so that all meet the same noise."""
-    best = dict.fromkeys(methods, math.inf)
-    for _, (name, method) in product(range(rounds), methods.items()):
-        start = time.process_time()
-        method(cell)
-        best[name] = min(best[name], time.process_time() - start)
-    return {name: 1e3 * seconds / len(cell.stiffness.like) for name, seconds in best.items()}
+def solver_points(table: Table) -> list[tuple[float, float]]:
+    """The time and the error of each of the solver's settings in a table, the quickest first."""
+    rows = [row for row in table.values() if "solver/increments" in row]
+    return sorted((row["cost/inference_ms"], row["test/rel_l2"]) for row in rows)
+
+
+def set_against_solver(table: Table) -> Table:
+    """Add to each other row what the solver's settings reach in its time, and for its error."""
+    points = solver_points(table)
+    for row in table.values():
+        if points and "solver/increments" not in row and "cost/inference_ms" in row:
+            found = {
+                "solver/rel_l2_at_equal_time": least_at(row["cost/inference_ms"], points),
+                "solver/ms_at_equal_error": least_at(row["test/rel_l2"], [p[::-1] for p in points]),
+            }
+            row |= {key: value for key, value in found.items() if value is not None}
+    return table
+
+
+def _without_networks(task: Task, models: Entries) -> Entries:
+    """Each model's coarse solve, which is a setting of the solver like any other."""
+    found = {}
+    for name, model in models.items():
+        if isinstance(solve := getattr(model.network, "features", None), CoarseSolve):
+            grading = solve.ratio ** (solve.increments - 1)
+            budget = Budget(solve.increments, solve.iterations, grading, carry=solve.carry)
+            known: dict[str, float] = {"solver/increments": solve.increments}
+            found[f"{name}_without_network"] = Entry(budget, known)
+    return found
+
+
+def _best_settings(task: Task, models: Entries) -> Entries:
+    print(f"Searching the solver's best settings for {task.label}", flush=True)
+    return {
+        f"{task.label}_solver_{best.name}": Entry(best, {"solver/increments": best.increments})
+        for best in best_budgets(list(task.batches("val")))
+    }
+
+
+RIVALS = Rivals(
+    (_without_networks, _best_settings),
+    "90 % of the cells should lie within the estimate. A model's time includes its coarse solve. "
+    "In a solver's name, 6x3 is 6 increments of 3 iterations, and graded_0.5 makes the last "
+    "increment half as long as the first. Validation cells chose those settings, with and "
+    "without carry, and each model's own coarse solve counts among them. The solver's error at a "
+    "model's time is interpolated between them. The one_step rows start from the true von Mises "
+    "stress shortly before the end, which is the task of Khorrami et al. (2023).",
+    voxels_in_a_batch=2**13,
+    rounds=6,
+)

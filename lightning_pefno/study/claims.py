@@ -6,7 +6,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from ..mechanics import divergence
-from ..mechanics.tensors import norm, ratio
+from ..mechanics.tensors import ratio, relative_l2
 from ..training.batch import Batch
 from ..training.losses import gradient_weights
 from ..training.metrics import boundary_voxels
@@ -64,7 +64,7 @@ def check_claims(table: Table, batch: Batch, stress: dict[str, Tensor]) -> Itera
         factor > 1,
     )
     P12, P21 = batch.P[:, 0, 1], batch.P[:, 1, 0]
-    difference = float(ratio(norm(P12 - P21), norm(P21)).mean())
+    difference = float(relative_l2(P12, P21).mean())
     yield Claim(
         "P12 is quite similar to P21.",
         f"They differ by {100 * difference:.2g} % in L2; the test is below 5 %.",

@@ -1,4 +1,4 @@
-"""``report.html``: one file that needs no other, and no network."""
+"""A study's table as text, and ``report.html``: one file that needs no other, and no network."""
 
 import base64
 from collections.abc import Sequence
@@ -7,17 +7,52 @@ from html import escape
 from .claims import Claim
 from .scores import Table
 
+#: The title, key and factor of each column. Those that no row has are left out.
 _COLUMNS = (
     ("Relative L2 error, %", "test/rel_l2", 100),
-    ("The same at grain boundaries, %", "test/rel_l2_boundary", 100),
+    ("The grid's own error, %", "test/grid_error", 100),
+    ("Error over all frames, %", "test/path/rel_l2", 100),
+    ("Time for a cell, ms", "cost/inference_ms", 1),
+    ("Solver's error at that time, %", "solver/rel_l2_at_equal_time", 100),
+    ("Solver's time for that error, ms", "solver/ms_at_equal_error", 1),
+    ("Error at grain boundaries, %", "test/rel_l2_boundary", 100),
     ("Mean P22 error, MPa", "test/mae_MPa/P22", 1),
     ("Largest P22 error (median), MPa", "test/max_error_MPa/P22", 1),
+    ("Von Mises error, MPa", "test/mae_MPa/von_mises", 1),
     ("RMS divergence, MPa/l", "test/div_rms", 1),
+    ("Error at twice the strain, %", "twice_the_strain/rel_l2", 100),
+    ("Over all frames of paths three times as long, %", "three_times_as_long/path/rel_l2", 100),
+    ("On a grid twice as fine, %", "finer_grid/rel_l2", 100),
+    ("In 3D, %", "in_3d/rel_l2", 100),
+    ("With fewer grains, %", "fewer_grains/rel_l2", 100),
+    ("With more grains, %", "more_grains/rel_l2", 100),
+    ("Error estimate, %", "test/error_estimate", 100),
+    ("Cells within it, %", "test/estimate_covers", 100),
     ("Parameters, millions", "cost/parameters", 1e-6),
+    ("Training cells", "cost/train_cells", 1),
     ("Training, CPU s", "cost/train_cpu_seconds", 1),
     ("Solver steps", "cost/iterations", 1),
-    ("Inference, ms a cell", "cost/inference_ms", 1),
 )
+#: The short titles of the columns that are printed.
+_PRINTED = {
+    "test/rel_l2": "rel_l2, %",
+    "test/grid_error": "grid's, %",
+    "test/path/rel_l2": "all frames, %",
+    "cost/inference_ms": "ms a cell",
+    "solver/rel_l2_at_equal_time": "solver's, %",
+    "test/max_error_MPa/P22": "max P22, MPa",
+    "test/mae_MPa/von_mises": "Mises, MPa",
+    "test/div_rms": "div, MPa/l",
+}
+_BEYOND = {
+    "test/rel_l2": "rel_l2, %",
+    "twice_the_strain/rel_l2": "2 x strain, %",
+    "three_times_as_long/path/rel_l2": "3 x path, %",
+    "finer_grid/rel_l2": "finer grid, %",
+    "in_3d/rel_l2": "in 3D, %",
+    "fewer_grains/rel_l2": "few grains, %",
+    "more_grains/rel_l2": "many grains, %",
+}
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
 div { overflow-x: auto } img { max-width: 100% } figure { margin: 1.5rem 0 }
@@ -25,12 +60,24 @@ table { border-collapse: collapse; width: 100% } tr:nth-child(even) { background
 th, td { padding: .35rem .6rem; text-align: left } th { vertical-align: bottom; font-size: .9rem }
 .numbers td + td, .numbers th + th { text-align: right } .numbers td { white-space: nowrap }
 """
-_BASELINES = (
-    "pgfno_projected is PgFNO's output, projected onto equilibrium afterwards. The solver rows are "
-    "conjugate gradients (cg) and the Eyre–Milton iteration (em) in float32, stopped once they are "
-    "as accurate as the named model. green_packaged is the default of pefno predict. All inference "
-    "times are from one run on the CPU."
-)
+
+
+def summary(table: Table, beyond: bool = False) -> list[str]:
+    """The main columns as lines of text, and if so asked the errors on cells of other kinds."""
+    lines = _lines(table, _PRINTED)
+    if beyond:
+        networks = {name: row for name, row in table.items() if "finer_grid/rel_l2" in row}
+        lines += ["", *_lines(networks, _BEYOND)]
+    return lines
+
+
+def _lines(table: Table, titles: dict[str, str]) -> list[str]:
+    columns = [(key, factor) for _, key, factor in _columns(table) if key in titles]
+    width = max(map(len, table))
+    lines = [" " * width + "".join(f"{titles[key]:>15}" for key, _ in columns)]
+    for name, row in table.items():
+        lines.append(name.ljust(width) + "".join(f" {_number(row, *c):>14}" for c in columns))
+    return lines
 
 
 def render(
@@ -40,11 +87,10 @@ def render(
     figures: list[tuple[str, str, bytes]],
     commands: list[str],
     tried: Sequence[tuple[str, str, float]] = (),
-    columns: Sequence[tuple[str, str, float]] = _COLUMNS,
     note: str = "",
 ) -> str:
     """The page. Every piece of text is escaped."""
-    columns = [column for column in columns if any(column[1] in row for row in table.values())]
+    columns = _columns(table)
     rows = [
         [name, *(_number(row, key, factor) for _, key, factor in columns)]
         for name, row in table.items()
@@ -56,7 +102,7 @@ def render(
         f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>',
         f"<h1>{escape(title)}</h1><h2>Over the test set ({spread})</h2>",
         _table(["Model", *(column[0] for column in columns)], rows, "numbers"),
-        f"<p>{escape(_BASELINES if 'green_packaged' in table else note)}</p>",
+        f"<p>Lower is better. A time is one thread's CPU time. {escape(note)}</p>",
     ]
     if claims:
         verdicts = [[c.statement, c.verdict, c.evidence] for c in claims]
@@ -72,6 +118,10 @@ def render(
     listing = escape("\n".join(commands))
     parts.append(f"<h2>The runs</h2><div><pre>{listing}</pre></div></html>\n")
     return "\n".join(parts)
+
+
+def _columns(table: Table) -> list[tuple[str, str, float]]:
+    return [column for column in _COLUMNS if any(column[1] in row for row in table.values())]
 
 
 def _number(row: dict[str, float], key: str, factor: float) -> str:

@@ -32,12 +32,17 @@ class Run(NamedTuple):
     @property
     def diverged(self) -> bool:
         """Whether the weights stopped being finite."""
-        return self.may_diverge and (self.root / "diverged").exists()
+        return self.may_diverge and any(self.root.glob("**/diverged*"))
 
     @property
     def finished(self) -> Path | None:
         """The run's folder, once it has been scored."""
         return max((path.parent for path in self.root.glob("*/metrics.json")), default=None)
+
+    @property
+    def checkpoint(self) -> str:
+        """The final weights of a finished run."""
+        return f"{self.finished}/checkpoints/last.ckpt"
 
     @property
     def metrics(self) -> dict[str, float]:
@@ -85,12 +90,9 @@ class Run(NamedTuple):
                 done = subprocess.run(
                     command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=environment
                 )
-            if done.returncode or not self.finished:
+            if not self.diverged and (done.returncode or not self.finished):
                 lines = log.read_text(errors="replace").splitlines()[-20:]
                 cause = next((s[7:] for s in lines[::-1] if s.startswith("error: ")), f"see {log}")
-                if self.may_diverge and "no longer finite" in cause:
-                    write_atomically(self.root / "diverged", cause)
-                    return
                 raise PefnoError(f"{self.name}, seed {self.seed}, failed: {cause}")
 
     def _record(self) -> str:

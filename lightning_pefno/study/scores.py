@@ -1,20 +1,79 @@
-"""The table of a study: each model's figures over the seeds, and the baselines."""
+"""The table of a study: models and baselines, scored and timed on the same cells."""
 
+import math
 import statistics
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import product
+from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
-from ..inference import packaged_checkpoint
-from ..inference.checkpoint import load_surrogate
-from ..mechanics import Anisotropic, Cell, project_equilibrium
+from ..accuracy.grid import grid_error
+from ..inference import load_surrogate
+from ..mechanics.tensors import relative_l2
+from ..nn import Backbone, FieldNetwork
 from ..training.batch import Batch
 from ..training.metrics import StressErrors
-from . import baselines
-from .baselines import Method
 from .runner import FORMAT_VERSION, Run
 
 Table = dict[str, dict[str, float]]
+Method = Callable[[Any], Tensor]
+_UNSEEN_CELLS = 24
+
+
+class Entry(NamedTuple):
+    """A row of the table, before it is measured."""
+
+    method: Method  #: from a batch of cells to their stress
+    known: dict[str, float]  #: the figures that need no measuring
+    network: Backbone | None = None
+
+    @classmethod
+    def of(cls, checkpoint: object, known: dict[str, float]) -> "Entry":
+        """A trained model."""
+        network = load_surrogate(str(checkpoint))
+        return cls(lambda cell: network(cell).P, known, network)
+
+    def add_to(self, metric: StressErrors, batch: Batch) -> None:
+        """Score a batch. A model of plastic cells also has F, frames or an estimate to score."""
+        if self.network is None or not batch.cell.law.plastic:
+            metric.update(in_parts(self.method, batch.cell), batch)
+            return
+        with torch.inference_mode():
+            metric.update(self.network(batch.cell), batch, self.network.calibration)
+
+
+Entries = dict[str, Entry]
+
+
+class Rivals(NamedTuple):
+    """What the models of one kind of data have to beat. A baseline names entries of its own."""
+
+    baselines: Sequence[Callable[["Task", Entries], Entries]] = ()
+    note: str = ""  #: what the report says of them
+    voxels_in_a_batch: int = 2**17
+    rounds: int = 3  #: of timing
+
+
+class Task(NamedTuple):
+    """A DataModule, the names of the runs that share its test cells, and their rivals."""
+
+    label: str
+    data: Any
+    names: list[str]
+    rivals: Rivals
+    n_train: Mapping[str, int] = {}  #: of each of those runs
+
+    def batches(self, split: str, data: Any = None) -> Iterator[Batch]:
+        """Without any cached coarse solve, so that a model has to do its own."""
+        data = data or self.data
+        data.setup("validate" if split == "val" else "test")
+        size = max(1, self.rivals.voxels_in_a_batch // math.prod(data.cell_grid.shape))
+        indices = list(range(data.length(split)))
+        return (data.batch(split, indices[k : k + size]) for k in indices[::size])
 
 
 def over_seeds(runs: list[Run]) -> Table:
@@ -31,43 +90,70 @@ def over_seeds(runs: list[Run]) -> Table:
     return table
 
 
-def method_of(checkpoint: object) -> Method:
-    """The stress that a checkpoint predicts."""
-    network = load_surrogate(str(checkpoint))
-    return lambda cell: network(cell).P
+def measure(task: Task, runs: list[Run]) -> Table:
+    """The rows of the runs and of their rivals. What is measured here uses the first seed."""
+    table = over_seeds(runs)
+    if not task.rivals.baselines:
+        return table
+    for name, count in task.n_train.items():
+        table[name]["cost/train_cells"] = count
+    models = {r.name: Entry.of(r.checkpoint, table[r.name]) for r in runs if r.seed == runs[0].seed}
+    entries = dict(models)
+    for baseline in task.rivals.baselines:
+        entries |= baseline(task, models) | models  # a run's own name stands
+    return score_entries(task, entries, hasattr(task.data, "varied"))
 
 
-def add_baselines(
-    table: Table, methods: dict[str, Method], batch: Callable[[int], Batch], n_batches: int
-) -> None:
-    """Score the baselines on the models' test set, and time every method on its first batch."""
-    first, extra = batch(0), {}
-    others: dict[str, Method] = {}
-    if guided := methods.get("pgfno"):
+def score_entries(task: Task, entries: Entries, beyond: bool) -> Table:
+    """Each one's errors and time. With ``beyond``, networks also meet cells of other kinds."""
+    table = {name: {"format_version": FORMAT_VERSION} | e.known for name, e in entries.items()}
+    test_sets, count = {"test": task.data}, min(_UNSEEN_CELLS, task.data.length("test"))
+    if beyond:
+        test_sets |= task.data.varied(count) | task.data.on_other_grids(count)
+    for split, data in test_sets.items():
+        names = (n for n, e in entries.items() if split == "test" or _takes(e.network, data))
+        errors = {name: StressErrors() for name in names if f"{split}/rel_l2" not in table[name]}
+        for batch in task.batches("test", data) if errors else ():
+            for name, metric in errors.items():
+                entries[name].add_to(metric, batch)
+        for name, metric in errors.items():
+            table[name] |= {f"{split}/{key}": float(x) for key, x in metric.compute().items()}
+    first = next(task.batches("test"))
+    for _, name in product(range(task.rivals.rounds), table):  # in turns, to meet the same noise
+        start = time.process_time()
+        in_parts(entries[name].method, first.cell)
+        spent = 1e3 * (time.process_time() - start) / len(first.P)
+        table[name]["cost/inference_ms"] = min(spent, table[name].get("cost/inference_ms", spent))
+    if task.data.law.plastic:
+        stresses = (P.numpy() for batch in task.batches("test") for P in batch.P)
+        grid = statistics.fmean(grid_error(P, plastic=True).voxels for P in stresses)
+        table = {name: row | {"test/grid_error": grid} for name, row in table.items()}
+    return table
 
-        def projected(cell: Cell) -> Tensor:
-            return project_equilibrium(guided(cell), cell.grid)
 
-        others["pgfno_projected"] = projected
-        extra["pgfno_projected"] = {k: v for k, v in table["pgfno"].items() if k[:5] == "cost/"}
-    for name in sorted(table.keys() & {"pefno", "pefno_tuned"}):
-        error = baselines.relative_error(baselines.in_parts(methods[name], first.cell), first.P)
-        for label, solver in (
-            ("cg", baselines.conjugate_gradients),
-            ("em", baselines.plain_iteration),
-        ):
-            key = f"solver_{label}_at_{name}_error"
-            others[key], steps = baselines.stopped_at(solver, error, first.cell, first.P)
-            extra[key] = {"cost/iterations": steps}
-    crystals = isinstance(first.cell.stiffness, Anisotropic)
-    others["green_packaged"] = method_of(packaged_checkpoint(crystals))
-    for name, method in others.items():
-        if name in table:  # the study's own run of that name stands
-            continue
-        errors = StressErrors()
-        for part in map(batch, range(n_batches)):
-            errors.update(baselines.in_parts(method, part.cell), part)
-        scores = {f"test/{key}": float(value) for key, value in errors.compute().items()}
-        table[name] = {"format_version": FORMAT_VERSION} | scores | extra.get(name, {})
-    for name, time in baselines.milliseconds(others | methods, first.cell).items():
-        table[name]["cost/inference_ms"] = time
+def _takes(network: Backbone | None, data: Any) -> bool:
+    """Whether this is a network, and one that can work in the data's number of dimensions."""
+    fixed = isinstance(network, FieldNetwork) and len(network.domain.grid) != data.cell_grid.ndim
+    return network is not None and not fixed
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For the timings."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def in_parts(method: Method, cell: Any) -> Tensor:
+    """Apply a method to a batch in the parts that are quickest, as ``predict`` does."""
+    with torch.inference_mode():
+        return torch.cat([method(part) for part in cell.parts()])
+
+
+def relative_error(P_out: Tensor, P_dat: Tensor) -> float:
+    """The mean over samples of ‖P_out − P_dat‖₂ / ‖P_dat‖₂."""
+    return float(relative_l2(P_out, P_dat).mean())

@@ -1,15 +1,26 @@
 """Writing files so that a reader sees the old content or the new, never a part."""
 
 import os
+import re
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import PefnoError
+from ..errors import InputError, PefnoError
 
 _ABANDONED_AFTER_SECONDS = 3600
+
+
+def local_path(path: str | os.PathLike[str]) -> Path:
+    """Refuse a URL such as ``s3://bucket``, which ``Path`` would take for a folder ``s3:``."""
+    if scheme := re.match(r"([A-Za-z][\w+:]+):[/\\]", os.fspath(path)):
+        raise InputError(
+            f"cannot write to {scheme[1]}://, since files there cannot be replaced safely; "
+            "give a local folder, or one that is mounted"
+        )
+    return Path(path)
 
 
 @contextmanager
@@ -18,7 +29,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
     The scratch name ends in ``.partial``, so writers must not go by its suffix.
     """
-    target = Path(path)
+    target = local_path(path)
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -26,3 +26,9 @@ def interval(
             f"{name} must be [low, high] with {above:g} < low <= high{limit}, not {list(ends)}"
         )
     return ends[0], ends[1]
+
+
+def check_tolerance(tolerance: float) -> None:
+    """Refuse a tolerance that is no relative error."""
+    if not 0 < tolerance < 1:
+        raise InputError(f"the tolerance must lie between 0 and 1, not {tolerance:g}")

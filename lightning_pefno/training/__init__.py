@@ -3,5 +3,6 @@
 from .logger import WandbRun
 from .models import LabelFree, PeFNO, PgFNO, PiFNO
 from .module import StressModule
+from .soap import SOAP
 
-__all__ = ["LabelFree", "PeFNO", "PgFNO", "PiFNO", "StressModule", "WandbRun"]
+__all__ = ["SOAP", "LabelFree", "PeFNO", "PgFNO", "PiFNO", "StressModule", "WandbRun"]

@@ -7,12 +7,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
-from unittest.mock import MagicMock
 
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import WandbLogger
 from lightning.pytorch.utilities import rank_zero_only
 from typing_extensions import override
+
+from ..support.atomic import local_path
+from .workarounds import without_a_best
 
 #: Offline, the client is also kept from probing the machine, and from reporting errors.
 OFFLINE_SETTINGS = dict.fromkeys(
@@ -21,11 +23,11 @@ OFFLINE_SETTINGS = dict.fromkeys(
 _NO_REPORTS = {"WANDB_ERROR_REPORTING": "false"}
 
 
-def choose_mode(offline: bool) -> str:
+def choose_mode(offline: bool, asked: str | None = None) -> str:
     """``online`` wherever the client would be without asking anything. Nothing is contacted."""
     import wandb
 
-    asked = os.environ.get("WANDB_MODE", "").lower().replace("dryrun", "offline")
+    asked = (asked or os.environ.get("WANDB_MODE", "")).lower().replace("dryrun", "offline")
     if asked == "disabled" or (asked and not offline):
         return asked
     if offline:
@@ -43,6 +45,16 @@ def choose_mode(offline: bool) -> str:
                 wandb.teardown()
 
 
+class _NoRun(dict[str, Any]):
+    """Stands in for a run that has failed. Lightning's dummy lacks ``summary`` and ``config``."""
+
+    def __getattr__(self, name: str) -> Any:
+        return self.get(name, _NoRun())
+
+    def __call__(self, *args: Any, **kwargs: Any) -> "_NoRun":
+        return _NoRun()
+
+
 class WandbRun(WandbLogger):
     """Online where the user is logged in, else offline. If W&B fails, training goes on without it.
 
@@ -56,7 +68,13 @@ class WandbRun(WandbLogger):
         log_model: Log checkpoints as artifacts: at the end (true), or as they are written (all).
         save_dir: By default the run folder.
         id: By default a new one, or that of the run that is resumed.
+        job_type: The kind of the run, by which W&B can group it.
+        notes: A description of the run.
+        dir: Where W&B's own files go: by default ``WANDB_DIR``, else ``save_dir``.
+        **kwargs: Whatever else ``WandbLogger`` or ``wandb.init`` takes.
     """
+
+    _announced = False
 
     def __init__(
         self,
@@ -69,18 +87,35 @@ class WandbRun(WandbLogger):
         log_model: Literal["all"] | bool = False,
         save_dir: str = ".",
         id: str | None = None,
+        job_type: str | None = None,
+        notes: str | None = None,
+        dir: str | None = None,
+        **kwargs: Any,
     ) -> None:
+        self._folder = save_dir
+        files = dir or (save_dir == "." and os.environ.get("WANDB_DIR")) or save_dir
         project = project or os.environ.get("WANDB_PROJECT", "lightning-pefno")
-        self.options: dict[str, Any] = {"name": name, "save_dir": save_dir, "id": id}
+        self.options: dict[str, Any] = {"name": name, "save_dir": local_path(files), "id": id}
         self.options |= {"project": project, "group": group, "entity": entity, "tags": tags}
-        self.options["log_model"], self.failed = log_model, False
-        self._use(choose_mode(offline))
+        self.options |= {"log_model": log_model, "job_type": job_type, "notes": notes} | kwargs
+        self.failed = False
+        self._unmonitored: dict[str, ModelCheckpoint] = {}
+        self._use(choose_mode(offline, self.options.get("mode")))
 
     def _use(self, mode: str) -> None:
         self.mode, self.online = mode, mode not in ("offline", "disabled")
-        settings = {"console": "off"} | ({} if self.online else OFFLINE_SETTINGS)
+        given = self.options.get("settings") or {}
+        if not isinstance(given, dict):  # a wandb.Settings
+            given = {key: getattr(given, key) for key in given.model_fields_set}
+        settings = {"console": "off"} | ({} if self.online else OFFLINE_SETTINGS) | given
         arguments: dict[str, Any] = self.options | {"mode": mode, "settings": settings}
         super().__init__(**arguments)
+
+    @property
+    @override
+    def save_dir(self) -> str:
+        """Where Lightning puts checkpoints by default, wherever W&B's files go."""
+        return os.fspath(self._folder)
 
     @property
     @override
@@ -89,14 +124,17 @@ class WandbRun(WandbLogger):
         while not self.failed:
             try:
                 with self._session():
-                    return super().experiment
+                    run = super().experiment
+                if self.online and not self._announced:
+                    self._announce_dashboard(run)
+                return run
             except Exception as error:  # whatever the client raises
                 if self.online:
                     _warn(f"W&B cannot start online ({error}), so this run is logged offline")
                     self._use("offline")
                 else:
                     self._give_up(error)
-        return MagicMock(id=self.options["id"])
+        return _NoRun(id=self.options["id"])
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -119,12 +157,20 @@ class WandbRun(WandbLogger):
 
     @override
     def after_save_checkpoint(self, checkpoint_callback: ModelCheckpoint) -> None:
+        saver = checkpoint_callback
+        if saver.monitor is None:
+            saver = without_a_best(saver)
+            if self.options["log_model"] is True and saver.save_top_k != -1:
+                self._unmonitored[saver.state_key] = saver  # logged last, so that it is the latest
+                return
         with self.guarded():
-            super().after_save_checkpoint(checkpoint_callback)
+            super().after_save_checkpoint(saver)
 
     @override
     def finalize(self, status: str) -> None:
         with self.guarded():
+            for saver in self._unmonitored.values():
+                super().after_save_checkpoint(saver)
             super().finalize(status)
 
     @rank_zero_only
@@ -142,6 +188,14 @@ class WandbRun(WandbLogger):
                 whole = " all its parts as one history" * (len(parts) > 1)
                 command = shlex.join(["wandb", "sync", *map(str, parts)])
                 print(f"W&B ran offline. To upload{whole}: wandb login && {command}")
+
+    @rank_zero_only
+    def _announce_dashboard(self, run: Any) -> None:
+        self._announced, command = True, ["pefno", "dashboard"]
+        for key in ("project", "entity"):  # in a sweep, W&B chooses these itself
+            if name := getattr(run, key, None):
+                command += [f"--{key}", name]
+        print(f"For a W&B workspace that sorts this run's panels: {shlex.join(command)}")
 
     def _session(self) -> Any:
         """What the client takes only from the environment. It would use the home folder."""

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..mechanics import Grid, divergence
 from ..mechanics.operators import inverse_curl
-from ..mechanics.tensors import per_sample
+from ..mechanics.tensors import identity, norm, per_sample, ratio, trace
 
 
 @torch.no_grad()
@@ -59,6 +59,17 @@ def gauge_loss(A: Tensor, P_dat: Tensor, grid: Grid) -> Tensor:
     """⟨Σᵢⱼ |Ã − Ã_dat|ᵢⱼ⟩ / l, where Ã_dat is the data's potential in the Coulomb gauge."""
     error = (A - inverse_curl(P_dat, grid.normalized())).flatten(3).flatten(1, 2)
     return _mean_absolute(error - error.mean(2, keepdim=True))
+
+
+def deviator_loss(P_out: Tensor, P_dat: Tensor) -> Tensor:
+    """‖dev(P_out − P_dat)‖₂ / ‖dev P_dat‖₂, which no large pressure can hide."""
+    error, true = (P - identity(P) * trace(P) / 3 for P in (P_out - P_dat, P_dat))
+    return ratio(norm(error), norm(true))
+
+
+def deformation_loss(F_out: Tensor, F_dat: Tensor) -> Tensor:
+    """‖F_out − F_dat‖₂ / ‖F_dat − I‖₂."""
+    return ratio(norm(F_out - F_dat), norm(F_dat - identity(F_dat)))
 
 
 def _mean_absolute(field: Tensor) -> Tensor:

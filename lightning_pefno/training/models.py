@@ -76,8 +76,7 @@ class LabelFree(StressModule):
 
     @override
     def loss(self, output: Output, batch: Batch) -> Tensor:
-        if self.backbone.domain.plastic:
-            raise InputError("training without labels needs elastic data, but these cells flow")
+        batch.cell.require_elastic("training without labels")
         if output.pair is None:
             raise InputError("training without labels needs the GreenOperator backbone")
         return (relative_gap(output.pair.iteration, output.pair.state) + 1e-6).log()

@@ -15,8 +15,9 @@ from lightning.pytorch.loggers import WandbLogger
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from typing_extensions import override
 
+from ..errors import DivergedError
 from ..inference.checkpoint import read_checkpoint
-from ..support.atomic import write_atomically
+from ..support.atomic import local_path, write_atomically
 
 FORMAT_VERSION = 1
 
@@ -32,7 +33,7 @@ class RunFolder(NamedTuple):
         """A folder that no other run has; it is made when the first file is written."""
         run_id = uuid.uuid4().hex[:8]
         name = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}-{run_id}"
-        return cls(Path(root or "runs").expanduser() / name, {"id": run_id})
+        return cls(local_path(root or "runs").expanduser() / name, {"id": run_id})
 
     @classmethod
     def at(cls, path: Path) -> "RunFolder | None":
@@ -44,28 +45,53 @@ class RunFolder(NamedTuple):
 
     @classmethod
     def of(cls, checkpoint: Path, content: dict[str, Any]) -> "RunFolder | None":
-        """The run that wrote a checkpoint: in a folder around it, or where the checkpoint says."""
-        noted = content.get("callbacks", {}).get(SaveConfig.__name__, {})
-        places = [*checkpoint.resolve().parents[:4], Path(noted.get("folder", checkpoint))]
+        """The run that wrote a checkpoint: in a folder around it, or where the checkpoint says.
+
+        A copy that has a config of its own does not lead back to the original.
+        """
+        states = content.get("callbacks", {})
+        noted, places = states.get(SaveConfig.__name__, {}), list(checkpoint.resolve().parents[:4])
+        written_to = [state.get("dirpath") for state in states.values() if isinstance(state, dict)]
+        if "folder" in noted and (str(places[0]) in written_to or not config_beside(checkpoint)):
+            places.append(Path(noted["folder"]))
         runs = filter(None, map(cls.at, places))
         return next((run for run in runs if noted.get("id") in (None, run.record["id"])), None)
 
     @property
     def config(self) -> Path:
         """The newest config: each resumption with other options adds one."""
-        count = len(list(self.path.glob("config_resumed_*.yaml")))
-        return self.path / (f"config_resumed_{count}.yaml" if count else "config.yaml")
+        return _config(self.path, _resumptions(self.path))
+
+    @property
+    def last(self) -> Path:
+        """The checkpoint from which the run goes on."""
+        return self.path / "checkpoints" / "last.ckpt"
 
     def furthest(self) -> tuple[int, Path | None]:
         """The most steps that a checkpoint of ours or of SLURM's requeue has, and that file."""
         paths = [*self.path.glob("checkpoints/last.ckpt"), *self.path.glob("hpc_ckpt_*.ckpt")]
         steps = [(read_checkpoint(path)["global_step"], path) for path in paths]
-        return max(steps, default=(0, None))
+        return max(steps, key=lambda pair: pair[0], default=(0, None))
 
     def write_json(self, name: str, values: dict[str, Any]) -> None:
         """Write a flat table with its format version."""
         content = json.dumps({"format_version": FORMAT_VERSION} | values, indent=1)
         write_atomically(self.path / name, content + "\n")
+
+
+def config_beside(checkpoint: Path) -> Path | None:
+    """The newest config in a checkpoint's folder, or in the one above."""
+    configs = (_config(folder, _resumptions(folder)) for folder in checkpoint.resolve().parents[:2])
+    return next(filter(Path.is_file, configs), None)
+
+
+def _config(folder: Path, resumption: int) -> Path:
+    return folder / (f"config_resumed_{resumption}.yaml" if resumption else "config.yaml")
+
+
+def _resumptions(folder: Path) -> int:
+    numbers = (path.stem.rpartition("_")[2] for path in folder.glob("config_resumed_*.yaml"))
+    return max((int(number) for number in numbers if number.isdecimal()), default=0)
 
 
 class RunCheckpoint(ModelCheckpoint):
@@ -88,6 +114,15 @@ class RunCheckpoint(ModelCheckpoint):
         return key.replace(type(self).__name__, "ModelCheckpoint") if self.monitor else key
 
     @override
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Lightning forgets the best score if the run was moved, and would overwrite its file."""
+        path, score = self.format_checkpoint_name({}), state_dict["best_model_score"]
+        if score is not None and Path(path).is_file():
+            state_dict = state_dict | {"dirpath": self.dirpath, "best_k_models": {path: score}}
+            state_dict |= {"best_model_path": path, "kth_best_model_path": path}
+        super().load_state_dict(state_dict)
+
+    @override
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Stochastic weight averaging hands over its weights only now."""
         averaged = any(isinstance(c, StochasticWeightAveraging) for c in trainer.callbacks)  # type: ignore[attr-defined]
@@ -107,22 +142,27 @@ class SaveConfig(Callback):
             return
         path = self.folder.config
         if path.exists() and path.read_bytes() != self.text.encode():
-            path = path.with_name(
-                f"config_resumed_{len(list(path.parent.glob('config*.yaml')))}.yaml"
-            )
+            path = _config(path.parent, _resumptions(path.parent) + 1)
         write_atomically(path, self.text)
         for logger in trainer.loggers:
             logger.log_hyperparams(self.hyperparameters)
             if isinstance(logger, WandbLogger):  # in a sweep, W&B chooses these itself
-                chosen = {
-                    key: getattr(logger.experiment, key) for key in ("id", "project", "entity")
-                }
+                keys = "id", "name", "project", "entity"
+                chosen = {key: getattr(logger.experiment, key) for key in keys}
                 self.folder.record.update({k: v for k, v in chosen.items() if v and type(v) is str})
         self.folder.write_json("run.json", self.folder.record)
 
     @override
     def state_dict(self) -> dict[str, Any]:
         return {"folder": str(self.folder.path.resolve()), "id": self.folder.record["id"]}
+
+    @override
+    def on_exception(
+        self, trainer: Trainer, pl_module: LightningModule, exception: BaseException
+    ) -> None:
+        """In a study's search, a run that diverges is a result and not a failure."""
+        if isinstance(exception, DivergedError):
+            self.folder.write_json("diverged.json", {"step": trainer.global_step})
 
     @override
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -140,5 +180,8 @@ class AtomicCheckpoints(TorchCheckpointIO):
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:
+        if "://" in str(path):  # a callback of the user's, which Lightning serves through fsspec
+            super().save_checkpoint(checkpoint, path, storage_options)
+            return
         torch.save(checkpoint, content := io.BytesIO())
         write_atomically(path, content.getbuffer())

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..inference import checkpoint as stored
-from ..support.description import describe, public_path, restore
+from ..support.description import describe, find_class, public_path, restore
 
 
 def write_header(module: Any, checkpoint: dict[str, Any], own_forward: bool) -> None:
@@ -22,16 +22,15 @@ def write_header(module: Any, checkpoint: dict[str, Any], own_forward: bool) -> 
     }
 
 
-def reopen_unfinished_epoch(checkpoint: dict[str, Any]) -> None:
-    """Lightning counts an epoch that ``max_steps`` or ``max_time`` cut short as done. Undo that."""
-    loop = checkpoint["loops"]["fit_loop"]
-    batches = loop["epoch_loop.batch_progress"]
-    if batches["current"]["processed"] and not batches["is_last_batch"]:
-        for epochs in loop["epoch_progress"].values():
-            epochs["processed"] = epochs["completed"] = epochs["started"] - 1
-    for loader in loop["state_dict"].get("combined_loader", ()):
-        if "batches_served" in loader:  # a signal may arrive while a batch is being worked on
-            loader["batches_served"] = batches["current"]["processed"]
+def class_of(header: dict[str, Any], asked: type, base: type) -> Any:
+    """The class that wrote a checkpoint. A user's class gets itself, or a subclass that did."""
+    written_by = header["model"]["class_path"]
+    if asked.__module__.startswith("lightning_pefno."):
+        return find_class(written_by, (base,))
+    try:
+        return find_class(written_by, (asked,))
+    except InputError:
+        return asked
 
 
 def arguments_of(header: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
@@ -72,3 +71,15 @@ def _options(key: str, description: Any) -> Iterator[tuple[str, Any]]:
             pass
         case _:
             yield key, description
+
+
+def note_domains(module: Any, state: Any, prefix: str, metadata: Any) -> None:
+    """The weights carry their domain, so that they can come back from a spawned process."""
+    metadata.update(stored.domains(module.backbone))
+
+
+def take_domains(module: Any, state: Any, prefix: str, metadata: Any, *_: Any) -> None:
+    """Size the network for the weights that are about to be loaded."""
+    if "built_for" in metadata:
+        stored.size_as(module.backbone, metadata, module.head)
+    module.backbone.provisional = False

@@ -44,7 +44,7 @@ def test_the_papers_study(tmp_path, trained, capsys):
     assert table["pgfno_projected"]["test/div_rms"] < 1e-4 * table["pgfno"]["test/div_rms"]
     assert table["solver_cg_at_pefno_error"]["test/rel_l2"] <= table["pefno"]["test/rel_l2"]
     report = (out / "report.html").read_text()
-    assert re.findall(r'src="(.{22})', report) == ["data:image/png;base64,"] * 10
+    assert re.findall(r'src="(.{22})', report) == ["data:image/png;base64,"] * 11
     assert len(re.findall("<td>(yes|no)</td>", report)) == 9
     assert "other options" in error_line(capsys, [*tiny(tmp_path), "--trainer.max_epochs=2"])
     assert len(trained) == 5
@@ -131,6 +131,17 @@ def test_a_search_chooses_on_validation_cells_and_sees_no_test_cell(tmp_path, tr
     tried = [path.read_text() for path in tmp_path.glob("study/search/*/*/metrics.json")]
     assert [("val/rel_l2" in text, "test/" in text) for text in tried] == [(True, False)] * 2
     assert ["--model.learning_rate=0.004" in command for command in trained[2:]] == [True, True]
+
+
+def test_a_trial_that_diverges_loses_the_search_and_is_not_repeated(tmp_path, trained):
+    search = "search: {a: {model.learning_rate: [1.0e+30, 0.004]}}"
+    (tmp_path / "own.yaml").write_text("runs: {a: --config conf/pgfno.yaml}\n" + search)
+    arguments = [*tiny(tmp_path), "--data.n_val=4", "--data.batch_size=2"]
+    for _ in range(2):
+        assert main([*arguments, "--study", str(tmp_path / "own.yaml")]) == 0
+    assert len(trained) == 3
+    assert "--model.learning_rate=0.004" in trained[2]
+    assert "<td>inf</td>" in (tmp_path / "study/report.html").read_text()
 
 
 def test_a_claim_needs_every_seed():

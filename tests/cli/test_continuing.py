@@ -1,13 +1,7 @@
-"""Resuming, fine-tuning and requeueing, and Lightning's options that bear on them."""
-
-import json
-import os
-import signal
+"""Resuming and fine-tuning, and Lightning's options that bear on them."""
 
 import pytest
 import torch
-import yaml
-from lightning.pytorch import Callback
 from lightning.pytorch.callbacks import Timer
 
 from lightning_pefno.cli import main
@@ -119,37 +113,6 @@ def test_the_packaged_weights_can_be_fine_tuned(tmp_path):
     assert main(["fit", "--init_from=green", *options]) == 0
     (run,) = tmp_path.glob("runs/*")
     assert 0 < (weights(run) - flat(load_surrogate(packaged_checkpoint()))).abs().max() < 1e-3
-
-
-class Preempt(Callback):
-    """Signals as SLURM does before its time limit, and then ends the job."""
-
-    def on_train_batch_start(self, trainer, *_):
-        if trainer.global_step == 6 and "SLURM_RESTART_COUNT" not in os.environ:
-            signal.getsignal(signal.SIGUSR1)(signal.SIGUSR1, None)
-            raise SystemExit(1)
-
-
-def test_a_requeued_job_continues_its_run(tmp_path, monkeypatch):
-    unbroken = fit(tmp_path / "unbroken", *QUICK)
-    job = {"NTASKS": 1, "JOB_ID": 41, "JOB_NAME": "fit", "PROCID": 0, "LOCALID": 0, "NODEID": 0}
-    for key, value in job.items():
-        monkeypatch.setenv(f"SLURM_{key}", str(value))
-    asked, handler = [], signal.getsignal(signal.SIGUSR1)
-    module = "lightning.pytorch.trainer.connectors.signal_connector"
-    monkeypatch.setattr(f"{module}.call", lambda command: asked.append(command) or 0)
-    arguments = ["fit", *small(tmp_path), *QUICK, f"--trainer.callbacks+={__name__}.Preempt"]
-    with pytest.raises(SystemExit):
-        main(arguments)
-    assert asked == [["scontrol", "requeue", "41"]]
-    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
-    assert main(arguments) == 0
-    signal.signal(signal.SIGUSR1, handler)
-    (run,) = tmp_path.glob("runs/*")
-    assert torch.equal(weights(run), weights(unbroken))
-    assert metrics(run) == metrics(unbroken)
-    assert json.loads((run / "run.json").read_text())["job"].startswith("41")
-    assert yaml.safe_load((run / "config.yaml").read_text())["ckpt_path"] is None
 
 
 def test_the_best_checkpoint_holds_the_very_weights_that_were_validated(tmp_path):

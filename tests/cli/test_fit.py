@@ -48,7 +48,7 @@ def run(tmp_path_factory):
 
 @pytest.mark.parametrize("config", CONFIGS)
 def test_every_config_runs(config, tmp_path, monkeypatch):
-    for module in ("fields", "bound", "worst"):  # other tests look at the pictures
+    for module in ("pictures", "worst"):  # other tests look at the pictures
         monkeypatch.setattr(f"lightning_pefno.callbacks.{module}.draw_panels", lambda *_: b"")
     monkeypatch.chdir(tmp_path)
     text = (ROOT / f"conf/{config}.yaml").read_text()
@@ -58,6 +58,7 @@ def test_every_config_runs(config, tmp_path, monkeypatch):
     longer += ["--trainer.enable_checkpointing=false"]
     plastic = "PlasticPolycrystals" in text
     longer += ["--data.loading.increments=20"] * plastic
+    longer += ["--data.repeats=2"] * ("LocalOperator" in text)
     three_d = (
         len(yaml.safe_load((ROOT / f"conf/{config}.yaml").read_text())["data"]["init_args"]["grid"])
         == 3

@@ -1,10 +1,13 @@
 """Real processes: DDP, two nodes, kills, and real offline W&B runs."""
 
+import json
 import os
 import random
 import signal
 import socket
 import time
+from functools import reduce
+from operator import getitem
 
 import numpy as np
 import pytest
@@ -35,6 +38,7 @@ def ddp(tmp_path_factory):
     (folder / "callbacks.py").write_text("raise SystemExit('the module of the user was imported')")
     options = ["--trainer.devices=2", "--trainer.strategy=ddp", "--trainer.logger.log_model=true"]
     options += ["--trainer.logger.group=study", "--trainer.check_val_every_n_epoch=2"]
+    options += ["--trainer.log_every_n_steps=4"]
     output = finish(start(["fit", *small(folder), *SHARED, *options], folder))
     (run,) = folder.glob("runs/*")
     (wandb_run,) = run.glob("wandb/offline-run-*")
@@ -78,6 +82,19 @@ def test_each_picture_is_in_the_wandb_run_once_and_on_disk(ddp):
         image = np.asarray(Image.open(wandb_run / "files" / path).convert("RGB"))
         assert np.array_equal(image, Image.open(saved).convert("RGB"))
         assert (image < 250).any(axis=2).mean() > 0.3  # fields, not only text
+
+
+@pytest.mark.filterwarnings("ignore:Pydantic V1")
+def test_each_key_of_the_dashboard_is_in_the_wandb_run(ddp, tmp_path):
+    assert main(["dashboard", "--out", str(tmp_path / "view.json")]) == 0
+    keys, options = helpers.dashboard_keys(tmp_path / "view.json")
+    assert (len(keys), len(options)) == (16, 5)
+    logged = {key.split(".")[0] for row in helpers.wandb_history(ddp[1]) for key in row}
+    assert keys - logged == set()
+    updates = [item for record in helpers.wandb_records(ddp[1]) for item in record.config.update]
+    config = {item.key: json.loads(item.value_json) for item in updates}
+    for option in options:
+        assert isinstance(reduce(getitem, option.split("."), config), str | int | float)
 
 
 def test_the_wandb_run_has_its_summary_table_group_and_checkpoints(ddp):
@@ -162,13 +179,11 @@ class Fail(Callback):
 """
 
 
-def test_an_error_on_one_rank_is_printed_with_that_rank(tmp_path):
+@pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn"])
+def test_an_error_on_one_rank_is_printed_with_that_rank(strategy, tmp_path):
     (tmp_path / "failing.py").write_text(FAILING)
-    options = [
-        "--trainer.devices=2",
-        "--trainer.strategy=ddp",
-        "--trainer.callbacks=[failing.Fail]",
-    ]
+    options = ["--trainer.devices=2", f"--trainer.strategy={strategy}"]
+    options += ["--trainer.callbacks=[failing.Fail]"]
     process = start(["fit", *small(tmp_path), *NO_WANDB, *options], tmp_path)
     output = process.communicate(timeout=240)[0]
     assert process.returncode != 0

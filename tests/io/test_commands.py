@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from lightning_pefno.mechanics.crystals import isotropic
+from lightning_pefno.crystal.voigt import isotropic
 from tests.io import helpers as h
 from tests.io.helpers import PLANE, PUBLIC, assert_same, write
 

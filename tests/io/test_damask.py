@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from lightning_pefno.crystal.rotations import from_euler
 from lightning_pefno.io import read_problem, write_damask_input
 from lightning_pefno.io.damask.writer import problem_of_cell
-from lightning_pefno.io.orientations import from_euler
 from lightning_pefno.mechanics import metal_stiffness, rotate_stiffness
 from tests.io import helpers as h
 from tests.io.helpers import BLOCK, REFERENCE, assert_same, solved

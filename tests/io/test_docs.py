@@ -1,12 +1,14 @@
-"""The examples of docs/your-data.md and docs/formats.md."""
+"""The commands and the examples of the pages that work on files."""
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from lightning_pefno.cli import grid
 from lightning_pefno.io import READERS, read_problem
 from tests.io import helpers as h
 from tests.io.helpers import PLANE, write
@@ -15,6 +17,12 @@ from tests.io.helpers import PLANE, write
 def blocks(page, language):
     text = (h.DATA.parents[1] / "docs" / page).read_text(encoding="utf-8")
     return re.findall(f"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def commands(page, checkpoint=""):
+    """The words that follow ``pefno`` in each of a page's commands."""
+    lines = "".join(blocks(page, "sh")).replace("CKPT", str(checkpoint)).splitlines()
+    return [shlex.split(line)[1:] for line in lines if line.startswith("pefno ")]
 
 
 @pytest.fixture
@@ -36,8 +44,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_the_commands_run_in_order(folder, pefno):
-    for line in "".join(blocks("your-data.md", "sh")).splitlines():
-        _, *words = shlex.split(line)
+    for words in commands("your-data.md"):
         argv = [name for w in words for name in (sorted(Path().glob(w)) if "*" in w else [w])]
         if argv[0] == "fit":
             argv += ["--trainer.max_epochs=1", "--trainer.logger=false", "--trainer.callbacks=[]"]
@@ -46,16 +53,31 @@ def test_the_commands_run_in_order(folder, pefno):
         assert "--out" not in argv or Path(argv[argv.index("--out") + 1]).exists()
 
 
-def test_the_manual_shows_the_example_as_it_is():
-    example = h.DATA.parents[1] / "examples/scan_to_stress.py"
-    assert blocks("your-data.md", "python") == [example.read_text(encoding="utf-8")]
+def test_the_commands_of_the_readme_and_the_solvers_pages_run(folder, pefno):
+    for name in "material.yaml", "load.yaml":
+        shutil.copy(h.DATA / "reference/plastic/aluminium_plane" / name, name)
+    h.write_moduli(Path("cell.npz"))
+    strain = np.linspace(0, 0.05, 300)
+    stress = np.minimum(70e3 * strain, 210 - 110 * np.exp(-strain / 0.06))
+    np.savetxt("test.csv", np.c_[strain, stress], "%g", ",", header="eng. strain,eng. stress (MPa)")
+    readme = (h.DATA.parents[1] / "README.md").read_text(encoding="utf-8")
+    lines = re.findall(r"\| `(pefno\S* (?!fit)[^`]*)` \|", readme)
+    for page in "accuracy.md", "plasticity.md", "calibration.md":
+        lines += "".join(blocks(page, "sh")).splitlines()
+    assert len(lines) >= 10
+    for program, *words in map(shlex.split, dict.fromkeys(lines)):
+        quick = ["--grid=4"] if words[0] in ("calibrate", "anisotropy") else ["--formats=npz"]
+        if program == "pefno-grid":
+            assert grid.main(words) == 0
+        else:
+            assert (run := pefno(*words, *quick)).code == 0, run.err
 
 
 def test_the_reader_of_ones_own_works(folder):
     try:
         exec(blocks("formats.md", "python")[0], {})
     finally:
-        assert READERS.pop(".txt")
+        assert READERS.pop(".labels")
 
 
 def test_the_two_tables_say_the_same(folder):

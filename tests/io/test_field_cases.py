@@ -9,7 +9,6 @@ from PIL import Image
 
 from lightning_pefno.errors import InputError
 from lightning_pefno.io import read_problem, write_result
-from lightning_pefno.io.inputs import read_specimen
 from lightning_pefno.report.summary import describe_result
 from tests.io import helpers as h
 from tests.io.helpers import BLOCK, PLANE, assert_same, noted, solved, write
@@ -30,7 +29,7 @@ def changed(tmp_path, name, *swaps):
 
 
 def builtins(path, material=None):
-    return [entry.builtin for entry in read_specimen(path, material).crystals.materials]
+    return [entry.builtin for entry in read_problem(path, material).crystals.materials]
 
 
 def test_blank_points_are_unindexed():
@@ -204,7 +203,7 @@ def test_phases_without_orientations_are_isotropic_averages(tmp_path):
         assert nu[PLANE > 1] == pytest.approx(0.3445, rel=1e-3)
         assert len(np.unique(E)) == 2
     table = "phase,metal,phi1,Phi,phi2\ndark,iron,,,\nbright,copper,10,25,300\n"
-    crystals = read_specimen(image, write(tmp_path / "t.csv", table)).crystals
+    crystals = read_problem(image, write(tmp_path / "t.csv", table)).crystals
     assert np.allclose(crystals.stiffness[crystals.ids[PLANE > 1]], h.COPPER)
     assert np.allclose(np.abs(crystals.orientation[crystals.ids[PLANE > 1]] @ h.QUATERNIONS[0]), 1)
 
@@ -218,7 +217,7 @@ def test_specks_are_not_ranked_and_filled_points_are_marked_everywhere(tmp_path,
     speck = result.problem.grain_ids[3, 2]
     assert result.grains.ids[result.grains.mean(result.von_mises).argmax()] == speck
     assert result.most_stressed_grain()[0] != speck
-    assert "1 specks" in describe_result(result)[-1]
+    assert any("1 specks" in line for line in describe_result(result))
 
     assert pefno("solve", path, "--out", "out").code == 0
     assert np.argwhere(np.load("out/a.npz")["filled"]).tolist() == [[8, 8], [9, 8]]

@@ -161,7 +161,9 @@ def test_a_scan_as_a_raster(tmp_path, plane_stress):
     text = f"""***tesr **format 2.2 **general 2 7 5 1 1 **oridata euler-bunge:passive ascii
 {rows(h.EULER[POINTS] * PHASE[:, None])} **oridef ascii {" ".join(map(str, PHASE))} ***end"""
     assert_same(solved(write(tmp_path / "a.tesr", text), "copper").P, plane_stress)
-    with pytest.raises(InputError, match="opposite meanings"):
+    old = text.replace("2.2", "2.1", 1).replace("passive", "active")
+    assert_same(solved(write(tmp_path / "a.tesr", old), "copper").P, plane_stress)
+    with pytest.raises(InputError, match="Bunge's rotation or its inverse"):
         read_problem(write(tmp_path / "a.tesr", text.replace("2.2", "2.1", 1)), "copper")
 
 
@@ -205,9 +207,9 @@ def test_other_formats_are_refused_by_name(suffix, words, tmp_path):
 
 
 def test_a_reader_of_ones_own(tmp_path, monkeypatch):
-    monkeypatch.setitem(READERS, ".txt", lambda path, reading: np.loadtxt(path))
-    np.savetxt(tmp_path / "a.txt", PLANE)
-    assert np.array_equal(read_problem(tmp_path / "a.txt", "copper").grain_ids, PLANE)
+    monkeypatch.setitem(READERS, ".labels", lambda path, reading: np.loadtxt(path))
+    np.savetxt(tmp_path / "a.labels", PLANE)
+    assert np.array_equal(read_problem(tmp_path / "a.labels", "copper").grain_ids, PLANE)
 
 
 def test_the_text_decoder_needs_no_torch():

@@ -88,7 +88,7 @@ def test_names_stay_text_in_the_csv_and_the_picture(tmp_path):
 
 def test_the_picture_shows_x1_across_and_the_most_stressed_layer(result):
     panels = {axes.get_title(): axes for axes in overview(result, "a").axes}
-    assert {"grains", "von Mises stress", "$P_{22}$", "local error"} <= set(panels)
+    assert {"grains, and load", "von Mises stress", "P₂₂", "network's error"} <= set(panels)
     image = panels["von Mises stress"].images[0]
     layer = np.unravel_index(result.von_mises.argmax(), BLOCK.shape)[2]
     assert np.allclose(image.get_array(), result.von_mises[..., layer].T / 1e6)

@@ -12,6 +12,7 @@ from lightning_pefno.data_modules.samples import cell_of
 from lightning_pefno.errors import InputError
 from lightning_pefno.io import write_result
 from lightning_pefno.mechanics import solve
+from lightning_pefno.nn.yielding import solver_problem
 from lightning_pefno.plasticity import simulate
 from tests.io import helpers as h
 from tests.io.helpers import BLOCK, PLANE, PUBLIC, assert_same, solved
@@ -129,7 +130,7 @@ def test_a_real_result_loads_with_damasks_stress_and_scheme():
     assert given.sum() == 7
     assert torch.allclose(last["F_mean"][0][given], F[given])
     cell = cell_of(last, data.cell_grid, data.law)
-    assert_same(simulate(*cell.problem(20)).P.numpy(), last["P"].numpy(), 0.02)
+    assert_same(simulate(*solver_problem(cell, 20)).P.numpy(), last["P"].numpy(), 0.02)
 
 
 @h.needs_public

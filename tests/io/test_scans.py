@@ -89,3 +89,13 @@ def test_padding_leaves_a_single_crystal_uniform(material, tmp_path):
 def test_a_broken_scan_is_refused_with_the_cause(name, text, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read_problem(write(tmp_path / name, text), "copper")
+
+
+def test_a_scan_whose_orientations_all_differ_is_not_searched_for_equal_ones(tmp_path, monkeypatch):
+    ids, euler = np.arange(35).reshape(7, 5), np.random.default_rng(0).uniform(0, 180, (35, 3))
+    path = write(tmp_path / "a.ctf", h.ctf_text(ids, [(3, 3)], euler))
+    expected = solved(path)
+    monkeypatch.setattr("lightning_pefno.io.orientations._ALL_DISTINCT", 10)
+    result = solved(path)
+    assert [len(r.problem.crystals.orientation) for r in (expected, result)] == [34, 35]
+    assert_same(result.P, expected.P)

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from lightning_pefno.crystal.metals import METALS, metal_stiffness
+from lightning_pefno.crystal.voigt import isotropic
 from lightning_pefno.errors import InputError
 from lightning_pefno.io import read_problem
-from lightning_pefno.io.inputs import read_specimen
-from lightning_pefno.mechanics.crystals import METALS, isotropic, metal_stiffness
 from tests.io import helpers as h
 from tests.io.helpers import PLANE, assert_same, noted, solved, write
 
@@ -87,7 +87,7 @@ def test_a_full_matrix_is_taken_in_the_sample_frame(labels, tmp_path):
 
 @pytest.mark.parametrize("name", METALS)
 def test_every_metal_is_stable_and_has_a_source(name, labels):
-    problem, crystals, _ = read_specimen(labels, METALS[name].symbol)
+    crystals = (problem := read_problem(labels, METALS[name].symbol)).crystals
     assert np.array_equal(crystals.stiffness[0], metal_stiffness(name))
     assert np.linalg.eigvalsh(metal_stiffness(name)).min() > 1e9
     assert problem.sources == [f"{name}: {METALS[name].source}"]

@@ -68,7 +68,7 @@ def after(steps, iteration):
 
 
 def exact_polarization(iteration, solution):
-    m, ndim = iteration.cell.m, iteration.cell.grid.ndim
+    m, ndim = iteration.cell.tensor_size, iteration.cell.grid.ndim
     H = solution.F - torch.eye(3).view(3, 3, *[1] * ndim)
     return iteration.polarization(H[:, :m, :m], solution.P[:, :m, :m])
 
@@ -96,7 +96,7 @@ def test_the_prager_synge_identity(solved):
     tau = exact_polarization(iteration, solution)
     state = iteration.state(tau + 0.1 * tau.std() * symmetric(noise(*tau.shape)))
     H = torch.zeros_like(solution.P)
-    H[:, : cell.m, : cell.m] = state.H
+    H[:, : cell.tensor_size, : cell.tensor_size] = state.H
     sigma, hooke = iteration.stress(state), C(symmetric(H))
 
     gap, error = energy(sigma - hooke, C), energy(sigma - solution.P, C)

@@ -98,7 +98,7 @@ def test_bad_loads(F_mean, P_mean, words):
         (lambda: Grid((4, 0)), ["positive", "(4, 0)"]),
         (lambda: Grid((4, 5), (1, 1, 1)), ["2 positive edge lengths", "(1.0, 1.0, 1.0)"]),
         (lambda: Grid((4, 5), (1, nan)), ["positive edge lengths", "nan"]),
-        (lambda: Grid((4, 5), derivative="central"), ["willot or spectral", "central"]),
+        (lambda: Grid((4, 5), derivative="forward"), ["willot or spectral", "forward"]),
         (lambda: law_for("large"), ["finite or small", "large"]),
         (lambda: solve(Cell(Isotropic(ONES, 0.3)), tolerance=0), ["tolerance", "not 0"]),
         (lambda: solve(Cell(Isotropic(ONES, 0.3)), tolerance=nan), ["tolerance", "not nan"]),
@@ -136,7 +136,15 @@ def test_mechanics_imports_only_errors_and_numerical_libraries():
             elif isinstance(node, ast.ImportFrom) and node.level != 1:
                 imported.add("." * node.level + (node.module or "").split(".")[0])
     imported -= {*sys.stdlib_module_names, "typing_extensions"}
-    assert imported == {"..errors", "numba", "numpy", "scipy", "torch"}
+    assert imported == {
+        "..accuracy",
+        "..crystal",
+        "..errors",
+        "..support",
+        "numba",
+        "numpy",
+        "torch",
+    }
 
 
 def test_a_long_table_is_worked_on_in_parts(monkeypatch):

@@ -4,6 +4,7 @@ import torch
 
 from lightning_pefno.mechanics import Anisotropic, Cell, Isotropic, Law, Load, law_for
 from lightning_pefno.mechanics.bound import bound_of_pair, relative_gap
+from lightning_pefno.mechanics.constants import constant
 from lightning_pefno.mechanics.iteration import Iteration
 from tests.mechanics.helpers import (
     EYE,
@@ -99,6 +100,15 @@ def test_every_tensor_is_made_on_the_constants_device(grains, load):
     stiffness = grains((4, 3), batch=2).transformed(lambda x: x.to("meta"))
     P, bound, _ = two_steps(Cell(stiffness, load))
     assert P.is_meta and P.shape == (2, 3, 3, 4, 3) and bound.shape == (2,)
+
+
+def test_a_users_own_export_leaves_no_placeholder_in_a_cache():
+    class Mine(torch.nn.Module):
+        def forward(self, x):
+            return x * constant((2.0, 3.5), x)
+
+    torch.export.export(Mine(), (torch.ones(2),))
+    assert Mine()(torch.ones(2)).tolist() == [2.0, 3.5]
 
 
 def test_an_exported_iteration_serves_other_cells():

@@ -6,12 +6,13 @@ from lightning_pefno.mechanics import (
     Grid,
     curl,
     divergence,
+    fourier,
     gradient,
     project_compatible,
     project_equilibrium,
 )
-from lightning_pefno.mechanics.fourier import fft, ifft, multiply
 from lightning_pefno.mechanics.operators import inverse_curl
+from lightning_pefno.nn.portable import portable_forms
 from tests.mechanics.helpers import SCHEMES, noise, relative_error, willot_difference
 
 GRIDS = [
@@ -161,19 +162,21 @@ def test_the_transforms_used_in_export_equal_the_fft(geometry, dtype, tolerance,
     shape, ndim = geometry[0], len(geometry[0])
     field = noise(2, 3, *shape).to(dtype)
     expected = np.fft.rfftn(field.double().numpy(), axes=range(-ndim, 0))
-    monkeypatch.setattr(torch.compiler, "is_exporting", lambda: True)
     monkeypatch.delattr(torch.fft, "rfftn")
     monkeypatch.delattr(torch.fft, "irfftn")
-    spectrum = fft(field, ndim)
-    square = multiply(spectrum, spectrum[:1])
+    with portable_forms():
+        spectrum = fourier.fft(field, ndim)
+        square, again = fourier.multiply(spectrum, spectrum[:1]), fourier.ifft(spectrum, shape)
     assert relative_error(torch.view_as_complex(spectrum), expected) < tolerance
     assert relative_error(torch.view_as_complex(square), expected * expected[:1]) < tolerance
-    assert relative_error(ifft(spectrum, shape), field) < tolerance
+    assert relative_error(again, field) < tolerance
 
 
 def test_operators_give_the_same_fields_in_export(grid, monkeypatch):
     A, operators = tensor_field(grid), [curl, divergence, inverse_curl, project_equilibrium]
-    expected = [operator(A, grid) for operator in operators]
-    monkeypatch.setattr(torch.compiler, "is_exporting", lambda: True)
-    for operator, field in zip(operators, expected, strict=True):
-        assert relative_error(operator(A, grid), field) < ROUND_OFF
+    expected, before = [operator(A, grid) for operator in operators], fourier.fft
+    monkeypatch.delattr(torch.fft, "rfftn")
+    with portable_forms():
+        for operator, field in zip(operators, expected, strict=True):
+            assert relative_error(operator(A, grid), field) < ROUND_OFF
+    assert fourier.fft is before

@@ -1,6 +1,7 @@
 """Networks of the user's own, the U-Net, and the Coulomb gauge."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -25,11 +26,11 @@ from lightning_pefno.nn import (
 from lightning_pefno.training import PeFNO
 from tests import helpers
 from tests.helpers import NO_PICTURES, NO_WANDB, error_of, network, tiny_data, tiny_trainer
+from tests.io.test_docs import blocks, commands
 from tests.mechanics.helpers import SCHEMES, crystal_grains, isotropic_grains, willot_difference
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-SOURCE = """
-import torch
+
 
 class Mine(torch.nn.Module):
     def __init__(self, in_channels: int, out_channels: int, width: int = 16):
@@ -40,8 +41,6 @@ class Mine(torch.nn.Module):
 
     def forward(self, x):
         return self.last(self.norm(self.first(x).tanh()))
-"""
-exec(SOURCE)
 
 
 def relative_divergence(P, cell):
@@ -58,7 +57,7 @@ def relative_divergence(P, cell):
 )
 def test_a_plain_module_learns_in_equilibrium_and_predicts_from_its_checkpoint(make, tmp_path):
     data, trainer = tiny_data(tmp_path, law=SmallStrain()), tiny_trainer(tmp_path)
-    trainer.fit(model := PeFNO(backbone=make(globals()["Mine"]), learning_rate=0.02), data)
+    trainer.fit(model := PeFNO(backbone=make(Mine), learning_rate=0.02), data)
     loaded, cell = load_surrogate(trainer.checkpoint_callback.best_model_path), data.draw("test", 0)
     assert error_of(loaded, data) < 0.25
     answer = predict(cell, loaded)
@@ -81,22 +80,20 @@ def test_a_finished_module_gets_the_head_and_is_passed_again_to_load(tmp_path):
     assert torch.equal(PeFNO.load_from_checkpoint(path, backbone=layers())(cell).P, model(cell).P)
 
 
-def test_from_a_config_under_ddp_to_predict_and_export(tmp_path, capsys):
-    (tmp_path / "own_network.py").write_text(SOURCE)
-    backbone = (
-        "{class_path: FieldNetwork, init_args: {network: own_network.Mine, options: {width: 5}}}"
-    )
-    (tmp_path / "own.yaml").write_text(f"model: {{init_args: {{backbone: {backbone}}}}}")
-    options = ["--config=own.yaml", "--trainer.devices=2", "--trainer.strategy=ddp"]
-    arguments = ["fit", *helpers.small(tmp_path), *options, *NO_PICTURES, *NO_WANDB]
+def test_from_the_manuals_config_under_ddp_to_predict_and_export(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text(blocks("own-network.md", "python")[0].split("seed_everything(0)")[0])
+    Path("mine.yaml").write_text(blocks("own-network.md", "yaml")[0])
+    options = [*helpers.small(tmp_path)[2:], "--trainer.devices=2", "--trainer.strategy=ddp"]
+    arguments = [*commands("own-network.md")[0], *options, *NO_PICTURES, *NO_WANDB]
     helpers.finish(helpers.start(arguments, tmp_path))
     (path,) = tmp_path.glob("runs/*/checkpoints/last.ckpt")
-    assert torch.load(path)["state_dict"]["backbone.layers.first.bias"].shape == (5,)
+    assert torch.load(path)["state_dict"]["backbone.layers.first.bias"].shape == (24,)
     C = isotropic_grains((8, 8))
-    np.savez(tmp_path / "in.npz", E=C.E[0], nu=C.nu[0])
-    command = ["predict", f"{tmp_path}/in.npz", f"--ckpt_path={path}", f"--out={tmp_path}/o.npz"]
+    np.savez("cell.npz", E=C.E[0], nu=C.nu[0])
+    command = ["predict", "cell.npz", f"--ckpt_path={path}", "--out=o.npz"]
     assert "--import" in helpers.error_line(capsys, command)
-    assert main([*command, "--import", str(tmp_path / "own_network.py")]) == 0
+    assert main(commands("own-network.md", path)[1]) == main(command) == 0
     assert main(["export", f"--ckpt_path={path}", f"--out={tmp_path}/model.pt2"]) == 0
     H = torch.diag(torch.tensor([0, 0.004, 0]))[None]
     P, _ = torch.export.load(tmp_path / "model.pt2").module()(C.E.float(), C.nu.float(), H)
@@ -119,7 +116,7 @@ def test_a_wrong_shape_is_named(layer, words):
 
 def test_an_unknown_option_is_named():
     with pytest.raises(InputError, match="widht"):
-        PeFNO(backbone=FieldNetwork(globals()["Mine"], widht=3))
+        PeFNO(backbone=FieldNetwork(Mine, widht=3))
 
 
 def test_neuraloperators_fno_as_a_backbone(tmp_path):

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import cKDTree
 
-from lightning_pefno.mechanics import cubic
+from lightning_pefno.crystal.voigt import cubic
 from lightning_pefno.plasticity import LoadStep, Phenopowerlaw, PlasticCell
 
 ROOT = Path(__file__).parents[2]

@@ -5,8 +5,8 @@ import pytest
 import torch
 from scipy.spatial.transform import Rotation
 
+from lightning_pefno.crystal.voigt import isotropic
 from lightning_pefno.mechanics import Anisotropic, Cell, Load, hexagonal, rotate_stiffness, solve
-from lightning_pefno.mechanics.crystals import isotropic
 from lightning_pefno.plasticity import (
     IsotropicPlasticity,
     LoadStep,

@@ -11,11 +11,11 @@ import yaml
 from PIL import Image
 
 from lightning_pefno.cli import main
+from lightning_pefno.io.materials.plastic_metals import EXAMPLES
 from lightning_pefno.io.plastic import read_plastic_problem
-from lightning_pefno.io.plastic.metals import EXAMPLES
-from lightning_pefno.io.plastic.pores import spans_the_cell
+from lightning_pefno.io.pores import spans_the_cell
 from lightning_pefno.plasticity import IsotropicPlasticity, Simulation, simulate
-from lightning_pefno.report.plastic_poles import poles
+from lightning_pefno.report.poles import poles
 from tests.plasticity.helpers import FILES, REFERENCES, STIFFNESS, difference, grains
 
 DAMASK = "grid.vti --material material.yaml --load load.yaml --numerics numerics.yaml"
@@ -70,31 +70,30 @@ def test_damasks_files_give_damasks_answer_in_every_format(capsys):
 @pytest.mark.parametrize(
     ("place", "value", "named"),
     [
-        (f"{PLASTIC} N_tw", [12], "N_tw (twinning)"),
+        (f"{PLASTIC} N_tw", [12], "lacks xi_0_tw"),
         (f"{PLASTIC} a_non-Schmid", [[0.1, 0.2]], "a_non-Schmid"),
         (f"{PLASTIC} a_nonSchmid", [0.1], "a_nonSchmid"),
         (f"{PLASTIC} h_int", [0.5], "h_int"),
         (f"{PLASTIC} dilatation", True, "dilatation"),
-        (f"{PLASTIC} type", "dislotwin", "dislotwin"),
+        (f"{PLASTIC} type", "nonlocal", "nonlocal"),
         (f"{PLASTIC} chi_inf", [1e6], "chi_inf"),
-        (f"{PLASTIC} N_sl", [6], "N_sl"),
+        (f"{PLASTIC} N_sl", [13], "N_sl"),
         (f"{PLASTIC} n_sl", [20, 20], "n_sl has 2 values"),
         (f"{PLASTIC} a_sl", None, "lacks a_sl"),
-        (f"{PLASTIC} h_sl-sl", [1, 1, 1, 1, 1, 2, 1], "h_sl-sl"),
+        (f"{PLASTIC} h_sl-sl", [1, 1, 1, 1, 1], "h_sl-sl"),
         (f"{PHASE} damage", {"type": "isobrittle"}, "damage"),
-        (f"{PHASE} thermal", {"C_p": 900}, "thermal"),
-        (f"{PHASE} mechanical eigen", [{"type": "thermalexpansion"}], "eigen"),
-        (f"{PHASE} mechanical elastic C_11,T", -1e6, "C_11,T"),
-        ("material.yaml homogenization SX thermal", {"type": "pass"}, "thermal"),
+        (f"{PHASE} mechanical eigen", [{"type": "swelling"}], "eigen"),
+        (f"{PHASE} mechanical elastic C_11,T", -1e6, "C_11,T needs T_ref"),
+        ("material.yaml homogenization SX damage", {"type": "pass"}, "damage"),
         ("material.yaml homogenization SX mechanical type", "RGC", "RGC"),
-        ("material.yaml material 3 constituents 0 V_e", np.diag([1.01, 1, 1]).tolist(), "V_e"),
+        ("material.yaml material 3 constituents 0 V_e", [1.01, 1, 1], "V_e"),
         ("load.yaml solver thermal", "spectral", "thermal"),
-        ("load.yaml solver mechanical", "FEM", "FEM"),
-        (f"{STEP} boundary_conditions mechanical R", [0, 0, 1, 30], "(R)"),
+        ("load.yaml solver mechanical", "mesh", "mesh"),
+        (f"{STEP} boundary_conditions mechanical R", [0, 0, 30], "R: "),
         (f"{STEP} boundary_conditions temperature", {"T": 400}, "temperature"),
         (f"{STEP} discretization N", 0, "load step 1"),
         (f"{STEP} discretization N", 1e12, "increments"),
-        ("numerics.yaml solver grid FFT derivative", "central_difference", "central_difference"),
+        ("numerics.yaml solver grid FFT derivative", "forward", "forward"),
         ("numerics.yaml phase mechanical plastic integrator_state", "RK4", "integrator_state"),
     ],
 )
@@ -162,8 +161,8 @@ def test_a_micrograph_gets_the_isotropic_law_and_pores():
     found = np.load("out.npz")
     assert found["P"].shape == (3, 3, 12, 12)
     assert abs(found["P"][..., found["void"]]).max() < 1e-3 * found["P"].max()
-    laws = dict(read_plastic_problem("pore.png", words.split()[2], "tension_x=1%").phases)
-    assert isinstance(laws["iron"], IsotropicPlasticity)
+    void, iron = read_plastic_problem("pore.png", words.split()[2], "tension_x=1%").laws
+    assert void is None and isinstance(iron, IsotropicPlasticity)
 
 
 @pytest.mark.parametrize("shift", [0, 3])

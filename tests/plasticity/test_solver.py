@@ -1,7 +1,5 @@
 """The two paths against each other, batches, budgets, cutbacks, restarts and laws of one's own."""
 
-import subprocess
-import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +17,7 @@ from lightning_pefno.plasticity import (
     coarse_solve,
     simulate,
 )
+from lightning_pefno.plasticity.stepper import Stepper
 from tests.plasticity.helpers import (
     ALUMINIUM,
     BACKENDS,
@@ -137,6 +136,45 @@ def test_a_batch_with_constants_for_each_grain_equals_its_cells(backend):
         assert difference(whole.P[i], solved(slice(i, i + 1)).P) < 1e-4
 
 
+def assert_independent_of_the_batch(steps, backend, **budget):
+    """``steps(cells)`` is the history of a slice of two equal cells."""
+    one = polycrystal()
+    two = PlasticCell(one.grain_ids.repeat(2, 0), STIFFNESS, one.laws, orientation=one.orientation)
+    whole = coarse_solve(two, steps(slice(2)), backend=backend, **budget)
+    for i in range(2):
+        alone = coarse_solve(one, steps(slice(i, i + 1)), backend=backend, **budget)
+        for name in "P", "P_curve", "plastic_strain":
+            assert difference(getattr(whole, name)[i], getattr(alone, name)) < 1e-4, (i, name)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("first, second", [([1, 1], [1, -1]), ([1, 0.02], [1, -0.02])])
+def test_a_cell_ignores_whether_its_neighbours_load_turns(backend, first, second):
+    rates = SHEAR * np.array([first, second])[..., None, None]
+    assert_independent_of_the_batch(
+        lambda cells: [LoadStep(4, 2, dot_F=rate[cells]) for rate in rates], backend, iterations=3
+    )
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_cell_ignores_that_its_neighbour_is_retried_and_cut_back(backend, monkeypatch):
+    """Any stretch of over 0.3 % in one increment is made to diverge."""
+    prepare = Stepper._prepare
+
+    def poisoned(stepper, load):
+        inside_out = prepare(stepper, load)
+        stepper.engine.controls["dF"][np.abs(load.dF).max((1, 2)) > 3e-3] = np.nan
+        return inside_out
+
+    monkeypatch.setattr(Stepper, "_prepare", poisoned)
+    rates = SHEAR * np.array([1, 4])[:, None, None]
+    assert_independent_of_the_batch(
+        lambda cells: LoadStep(4, 2, dot_F=rates[cells]), backend, iterations=3
+    )
+    run = Simulation(polycrystal(), LoadStep(4, 2, dot_F=rates[1]), budget=3, backend=backend)
+    assert run.run().P.isfinite().all() and run.cutbacks == 6
+
+
 def test_a_small_budget_is_stable_and_in_equilibrium_and_more_is_better():
     cell, step = polycrystal(shape=(16, 16)), LoadStep(20, 4, dot_F=SHEAR)
     exact, errors = simulate(cell, step), []
@@ -242,37 +280,6 @@ def test_a_restated_flow_law_gives_the_built_in_answer():
         for kind in (Restated, Phenopowerlaw)
     )
     assert difference(own.P, built_in.P) < 1e-3
-
-
-def test_the_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
-    import numba
-    from numba.core import caching
-
-    from lightning_pefno.plasticity.kernel.compiled import _compile
-
-    def total(pair):
-        return pair[0] + pair[1]
-
-    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
-    with pytest.raises(RuntimeError, match="cannot cache"):
-        numba.njit(cache=True)(total)
-    assert _compile(total, (numba.int64, numba.float64))((1, 0.5)) == 1.5
-
-
-def test_numba_is_imported_for_the_kernel_alone_and_compiles_once():
-    simulate(polycrystal(), tension(0.001, 1))
-    code = """
-import sys
-import lightning_pefno.cli.simulate_run
-from tests.plasticity.helpers import polycrystal, tension
-from lightning_pefno.plasticity import simulate
-simulate(polycrystal(), tension(1e-4, 1), backend="torch")
-assert "numba" not in sys.modules
-simulate(polycrystal(), tension(1e-4, 1))
-assert "numba" in sys.modules
-"""
-    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_the_manuals_law_recovers_during_a_hold():

@@ -3,8 +3,9 @@
 import numpy as np
 import yaml
 
+from lightning_pefno.crystal import voigt
 from lightning_pefno.data_modules import PlasticPolycrystals, Ramp, SlippingCrystals, Voronoi
-from lightning_pefno.mechanics import Grid, crystals
+from lightning_pefno.mechanics import Grid
 from lightning_pefno.plasticity import IsotropicPlasticity, LoadStep, PlasticCell
 from tests.io.helpers import vti_text
 
@@ -24,7 +25,7 @@ def plastic_data(folder, crystal=False, **options):
 def viscoplastic(ids=IDS, unit=1.0, **changes):
     """A cell like the training cells, with stresses in MPa times ``unit``."""
     constants = {"xi_0": XI * unit, "h_0": 2e4 * unit, "M": 1.5**0.5, "h": 1} | changes
-    stiffness = np.stack([crystals.isotropic(x * unit, 0.3) for x in E])
+    stiffness = np.stack([voigt.isotropic(x * unit, 0.3) for x in E])
     return PlasticCell(ids[None], stiffness, IsotropicPlasticity(**constants))
 
 
@@ -36,7 +37,7 @@ def damask_inputs(scale=1.0, law="isotropic"):
     """The text of DAMASK's files for `viscoplastic` under `ramp`, with a phase for each grain."""
     phases = {}
     for k in range(10):
-        C = crystals.isotropic(1e6 * E[k], 0.3).tolist()
+        C = voigt.isotropic(1e6 * E[k], 0.3).tolist()
         elastic = {"type": "Hooke", "C_11": C[0][0], "C_12": C[0][1], "C_44": C[3][3]}
         plastic = {"type": law, "xi_0": float(1e6 * scale * XI[k]), "xi_inf": 1e13, "h_0": 2e10}
         plastic |= {"a": 1, "n": 20, "dot_gamma_0": 1e-3, "M": 1.5**0.5, "h": 1}

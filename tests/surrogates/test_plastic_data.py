@@ -8,20 +8,22 @@ import pytest
 import torch
 from scipy.spatial.transform import Rotation
 
+from lightning_pefno.crystal import voigt
+from lightning_pefno.crystal.slip import symmetry
 from lightning_pefno.data_modules.samples import cell_of, mirrored
-from lightning_pefno.mechanics import crystals
-from lightning_pefno.nn import CoarseSolve, Constants, Domain, flow
+from lightning_pefno.mechanics.tensors import rotation_matrices
+from lightning_pefno.nn import CoarseSolve, Constants, Domain
 from lightning_pefno.nn.scales import Scales
+from lightning_pefno.nn.yielding import COARSE_FIELDS, solver_problem
 from lightning_pefno.nn.yielding_from import yielding_cell
 from lightning_pefno.plasticity import LoadStep, Phenopowerlaw, PlasticCell, simulate
-from lightning_pefno.plasticity.slip import symmetry
 from tests.helpers import ROOT
 from tests.surrogates.helpers import IDS, XI, plastic_data, ramp, relative, viscoplastic
 
 TURNS = Rotation.random(10, 0)
 STIFFNESS = {
-    "cF": crystals.cubic(107e3, 60e3, 28e3),
-    "hP": crystals.hexagonal(160e3, 90e3, 66e3, 181e3, 46e3),
+    "cF": voigt.cubic(107e3, 60e3, 28e3),
+    "hP": voigt.hexagonal(160e3, 90e3, 66e3, 181e3, 46e3),
 }
 LAWS = {
     "cF": Phenopowerlaw(xi_0=31, xi_inf=63, h_0=75),
@@ -49,7 +51,7 @@ def two_phases():
 
 @pytest.mark.parametrize("make", [viscoplastic, lambda: crystal("hP"), two_phases])
 def test_the_tensors_hold_the_whole_problem(make):
-    again = simulate(*yielding_cell(make(), ramp(3.0)).problem(20))
+    again = simulate(*solver_problem(yielding_cell(make(), ramp(3.0)), 20))
     assert relative(again.P, simulate(make(), ramp(3.0)).P) < 1e-4
     assert channels(make()).abs().max() < 10
 
@@ -65,7 +67,7 @@ def test_a_crystals_symmetry_changes_no_channel_but_any_other_turn_does(lattice)
 
 def test_quaternions_turn_as_scipys_do():
     q = torch.tensor(np.roll(TURNS.as_quat(), 1, axis=1), dtype=torch.float32)
-    np.testing.assert_allclose(flow._rotations(q[None])[0], TURNS.as_matrix(), atol=1e-6)
+    np.testing.assert_allclose(rotation_matrices(q[None])[0], TURNS.as_matrix(), atol=1e-6)
 
 
 def test_the_channels_show_every_constant_and_the_load_but_not_the_unit():
@@ -80,10 +82,10 @@ def test_the_channels_show_every_constant_and_the_load_but_not_the_unit():
 def test_a_path_is_straight_only_if_it_is_one_steady_ramp():
     halves = [LoadStep(1, 3, F=np.diag([1.001, 1, 1])), ramp(3)]
     cell = yielding_cell(viscoplastic(), halves)
-    assert cell.detour is None
-    assert (cell.load.F_mean[0, 0, 0], cell.tensors["duration"]) == pytest.approx((1.004, 4))
+    assert cell.law.history is None
+    assert (cell.load.F_mean[0, 0, 0], cell.law.tensors["duration"]) == pytest.approx((1.004, 4))
     for second in ramp(1, np.diag([-1e-3, 0, 0])), ramp(1, np.diag([3e-3, 0, 0])):
-        assert yielding_cell(viscoplastic(), [ramp(3), second]).detour is not None
+        assert yielding_cell(viscoplastic(), [ramp(3), second]).law.history is not None
 
 
 @pytest.mark.parametrize("crystals", [False, True])
@@ -94,9 +96,11 @@ def test_a_mirror_image_has_the_stress_and_the_coarse_solve_of_its_own_cell(crys
     for axes in [], [0], [0, 1]:
         image = mirrored(data.read("train", 1), axes)
         cell = cell_of(image, data.cell_grid, data.law)
-        assert relative(image["P"], simulate(*cell.problem(data.loading.increments)).P) < 1e-3
+        assert (
+            relative(image["P"], simulate(*solver_problem(cell, data.loading.increments)).P) < 1e-3
+        )
         for name, field in features.solve(cell).items():
-            assert relative(image[f"{features.key}/{name}"], field) < 1e-3
+            assert relative(image[COARSE_FIELDS[name]], field) < 1e-3
 
 
 def test_no_two_splits_share_a_cell_and_each_setting_has_its_own_cache(tmp_path):
@@ -110,8 +114,10 @@ def test_no_two_splits_share_a_cell_and_each_setting_has_its_own_cache(tmp_path)
     )
 
 
-def test_elastic_work_does_not_import_the_plastic_solver():
+def test_elastic_work_does_not_import_the_plastic_kernel():
     code = "import sys, lightning_pefno.inference, lightning_pefno.data_modules as d; "
-    code += "d.Polycrystals(); print({'numba', 'lightning_pefno.plasticity'} & set(sys.modules))"
+    code += (
+        "d.Polycrystals(); print({'numba', 'lightning_pefno.plasticity.kernel'} & set(sys.modules))"
+    )
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
     assert done.stdout.strip() == "set()", done.stderr

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 import torch
 
+from lightning_pefno.crystal import voigt
 from lightning_pefno.errors import ConvergenceError, InputError
 from lightning_pefno.inference import load_surrogate, predict
-from lightning_pefno.mechanics import Cell, Isotropic, crystals
+from lightning_pefno.mechanics import Cell, Isotropic
 from lightning_pefno.nn import CoarseSolve
 from lightning_pefno.plasticity import LoadStep, Phenopowerlaw, PlasticCell, simulate
 from tests.helpers import NO_PICTURES, NO_WANDB, fit
-from tests.io.test_docs import blocks
+from tests.io.test_docs import blocks, commands
 from tests.surrogates.helpers import IDS, STRETCH, XI, damask_inputs, ramp, relative, viscoplastic
 
 
@@ -79,7 +80,7 @@ def test_a_changed_solver_voids_the_estimate(model):
 
 
 def test_another_law_is_refused(model):
-    slipping = PlasticCell(IDS[None], crystals.cubic(1e5, 6e4, 3e4), Phenopowerlaw(xi_0=30))
+    slipping = PlasticCell(IDS[None], voigt.cubic(1e5, 6e4, 3e4), Phenopowerlaw(xi_0=30))
     elastic = Cell(Isotropic(np.ones((1, 8, 8)), 0.3))
     for arguments, options, words in [
         ((slipping, model), {"steps": ramp()}, "has the law phenopowerlaw .* trained on isotropic"),
@@ -95,13 +96,14 @@ def test_the_command_takes_the_files_of_simulate(checkpoint, model, pefno, files
     command = "predict", *files, "--ckpt_path", checkpoint
     run = pefno(*command, "--out=out/")
     assert "error estimate" in run.out
-    assert "bound" not in run.out + run.err
+    assert "error bound" not in run.out + run.err
     assert "outside" not in run.err
     assert b"error_estimate" in Path("out/grid.vti").read_bytes()
     assert pefno("simulate", *files, "--out=true.npz").code == 0
     result, true = np.load("out/grid.npz"), np.load("true.npz")["P"]
     assert "error_bound" not in result
-    assert result["error_estimate"] == pytest.approx(model.calibration.error)
+    own = predict(viscoplastic(), model, steps=ramp()).error_estimate
+    assert result["error_estimate"] == pytest.approx(float(own), rel=1e-3)
     assert 1e-4 < relative(result["P"], true) < 2 * result["error_estimate"]
     assert "from the solver" in pefno(*command, "--out=b.npz", "--tolerance=1e-3").out
     assert relative(np.load("b.npz")["P"], true) < 1e-4
@@ -131,7 +133,7 @@ def test_no_output_shows_an_estimate_as_holding_beyond_the_training_data(checkpo
 
 def test_a_failure_names_what_lies_outside_the_training_data(model):
     with pytest.raises(ConvergenceError, match="xi_0 over the shear modulus"):
-        predict(viscoplastic(xi_0=1e-9 * XI, h_0=0), model, steps=ramp())
+        predict(viscoplastic(xi_0=1e-20 * XI, h_0=0), model, steps=ramp())
 
 
 def test_the_files_in_the_manual_have_the_trained_constants_and_load(checkpoint, pefno):
@@ -139,8 +141,7 @@ def test_the_files_in_the_manual_have_the_trained_constants_and_load(checkpoint,
     for name, text in zip(("material", "load"), files, strict=True):
         Path(f"{name}.yaml").write_text(text)
     np.save("grains.npy", IDS)
-    files = "grains.npy", "--material=material.yaml", "--load=load.yaml"
-    run = pefno("predict", *files, "--ckpt_path", checkpoint, "--out=a.npz")
+    run = pefno(*commands("plastic-surrogates.md", checkpoint)[2])
     assert (run.code, "outside" in run.err) == (0, False), run.err
 
 

@@ -15,7 +15,16 @@ from lightning_pefno.data_modules import ResultFiles
 from lightning_pefno.errors import InputError
 from lightning_pefno.inference import load_surrogate, predict
 from lightning_pefno.mechanics import divergence
-from lightning_pefno.nn import FNO, CoarseSolve, Corrector, Physical, Projection, UNet
+from lightning_pefno.nn import (
+    FNO,
+    CoarseSolve,
+    Corrector,
+    LocalOperator,
+    Physical,
+    Projection,
+    UNet,
+)
+from lightning_pefno.nn.yielding import solver_problem
 from lightning_pefno.plasticity import Simulation, simulate
 from lightning_pefno.study import budgets
 from lightning_pefno.study.budgets import least_at
@@ -32,6 +41,7 @@ MODELS = {
     "piunet": lambda: PiFNO(backbone=UNet(4, 2, Physical())),
     "coarse_fno": lambda: PeFNO(backbone=FNO(2, 4, 1, CoarseSolve(2, 3))),
     "corrector": lambda: PeFNO(Projection(), backbone=Corrector(4), l2_loss=True),
+    "local": lambda: PeFNO(backbone=LocalOperator(2, 4)),
     "corrector_curl": lambda: PeFNO(backbone=Corrector(4)),
 }
 
@@ -63,9 +73,11 @@ def test_the_network_improves_on_its_coarse_solve(trained, tmp_path):
     calibration = data.batch("calibration", list(range(80)))
     errors = (network(calibration.cell).P - calibration.P).flatten(1).norm(dim=1)
     errors = (errors / calibration.P.flatten(1).norm(dim=1)).sort().values
-    assert values["test/error_estimate"] == pytest.approx(float(errors[72]), rel=0.01)
-    assert network.calibration.error == pytest.approx(values["test/error_estimate"])
-    assert values["test/estimate_covers"] == pytest.approx((after <= errors[72]).float().mean())
+    assert network.calibration.error == pytest.approx(float(errors[72]), rel=0.01)
+    estimates = predict(batch.cell, network).error_estimate
+    assert estimates.mean() == pytest.approx(values["test/error_estimate"], rel=0.01)
+    assert estimates.std() > 0
+    assert values["test/estimate_covers"] == pytest.approx((after <= estimates).float().mean())
 
 
 def test_the_quantile_covers_nine_further_cells_in_ten():
@@ -83,10 +95,11 @@ def test_no_part_of_lightning_shows_the_elastic_bound(tmp_path):
     (scores,) = trainer.test(model, data, verbose=False)
     assert [key for key in scores if "bound" in key.split("/")[1].split("_")] == []
     assert not (tmp_path / "figures").exists()
-    answer = trainer.predict(model, data)[0]
-    assert not hasattr(answer, "error_bound")
-    assert answer.error_estimate[0] == pytest.approx(scores["test/error_estimate"])
-    with pytest.raises(InputError, match="without labels needs elastic data"):
+    answers = trainer.predict(model, data)
+    assert not hasattr(answers[0], "error_bound")
+    estimates = torch.cat([answer.error_estimate for answer in answers])
+    assert estimates.mean() == pytest.approx(scores["test/error_estimate"], rel=1e-4)
+    with pytest.raises(InputError, match="needs elastic cells, but these are plastic"):
         tiny_trainer(tmp_path).fit(LabelFree(), data)
 
 
@@ -136,9 +149,13 @@ def test_the_study_sets_each_model_against_the_solver(tmp_path, pefno, monkeypat
     options = [*small(tmp_path)[2:-3], *NO_PICTURES, *NO_WANDB]
     assert pefno("compare", "--study", "study.yaml", "--out", "out", *options).code == 0
     table = json.loads((tmp_path / "out/metrics.json").read_text())
-    assert table.pop("mine_without_network")["test/rel_l2"] < 0.01
     mine, errors = table.pop("mine"), [row["test/rel_l2"] for row in table.values()]
+    alone = table.pop("mine_without_network")
+    assert alone["test/rel_l2"] < 0.01
+    assert alone["solver/increments"] == 10
     assert all(name.startswith("viscoplastic_solver_") for name in table)
+    assert any("carry" in name for name in table)
+    assert 0 < mine["test/grid_error"] < 0.1
     assert min(errors) <= mine["solver/rel_l2_at_equal_time"] <= max(errors)
     assert min(errors) < 0.01 < max(errors)
     assert len({mine[f"{s}/rel_l2"] for s in ("test", "twice_the_strain", "more_grains")}) == 3
@@ -163,8 +180,10 @@ def write_results(folder, law="isotropic"):
 def test_own_results_bring_their_plastic_constants_and_their_time(tmp_path):
     data = ResultFiles(write_results(tmp_path / "results"), n_val=0, n_test=0)
     batch = data.batch("train", list(range(6)))
-    assert sorted(batch.cell.tensors["duration"].tolist()) == [2, 2, 2, 4, 4, 4]
-    torch.testing.assert_close(simulate(*batch.cell.problem(20)).P, batch.P, atol=1.5, rtol=0)
+    assert sorted(batch.cell.law.tensors["duration"].tolist()) == [2, 2, 2, 4, 4, 4]
+    torch.testing.assert_close(
+        simulate(*solver_problem(batch.cell, 20)).P, batch.P, atol=1.5, rtol=0
+    )
     tiny_trainer(tmp_path, max_epochs=1).fit(model := MODELS["pgfno"](), data)
     weak, strong = (predict(viscoplastic(xi_0=k * XI), model, steps=ramp()) for k in (0.9, 1.1))
     assert weak.error_estimate == math.inf
@@ -175,7 +194,7 @@ def test_own_results_bring_their_plastic_constants_and_their_time(tmp_path):
 def test_a_law_that_is_not_known_still_trains_and_gets_no_bound(tmp_path, pefno):
     results = write_results(tmp_path / "results", law="dislotwin")
     options = "--data.path", results, "--trainer.max_epochs=1", *NO_PICTURES, *NO_WANDB
-    assert "sees no plastic constants" in pefno("fit", "--config=conf/own_data.yaml", *options).err
+    assert pefno("fit", "--config=conf/own_data.yaml", *options).code == 0
     (checkpoint,) = tmp_path.glob("runs/*/checkpoints/last.ckpt")
     command = "predict", "results/0.hdf5", "--load=F11=1.004", "--ckpt_path", checkpoint
     assert "error unknown" in pefno(*command, "--out=a.npz").out

@@ -7,6 +7,7 @@ import torch
 from lightning.pytorch import Callback
 from torch.overrides import TorchFunctionMode
 
+from lightning_pefno.callbacks import RunSummary
 from lightning_pefno.data_modules import Crystals, FixedLoad, synthetic
 from lightning_pefno.nn import FNO, GreenOperator, Physical, Projection
 from lightning_pefno.training import LabelFree, PeFNO, PiFNO
@@ -57,7 +58,7 @@ class Count(Callback):
 
 def waits_in_a_step(model, data, folder):
     count = Count(data)
-    tiny_trainer(folder, max_epochs=1, callbacks=[count]).fit(model, data)
+    tiny_trainer(folder, max_epochs=1, callbacks=[RunSummary(), count]).fit(model, data)
     assert count.batches > 3
     return count.mode.calls
 

@@ -3,6 +3,7 @@
 import json
 import os
 import socket
+from types import SimpleNamespace
 
 import pytest
 import wandb
@@ -76,6 +77,16 @@ def test_an_offline_run_silences_the_client_and_leaves_the_next_run_free(home, m
     monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
     monkeypatch.setenv("WANDB_API_KEY", KEY)
     assert WandbRun().experiment["mode"] == "online"
+
+
+def test_only_an_online_run_names_the_dashboard_and_only_once(home, monkeypatch, capsys):
+    run = SimpleNamespace(project="my steel", entity="lab")
+    monkeypatch.setattr(wandb, "init", lambda **_: run)
+    monkeypatch.setenv("WANDB_API_KEY", KEY)
+    for logger in [WandbRun(offline=True), WandbRun()] * 2:
+        assert logger.experiment is run
+    (line,) = capsys.readouterr().out.splitlines()
+    assert line.endswith(": pefno dashboard --project 'my steel' --entity lab")
 
 
 def test_a_server_that_is_down_means_offline(home, monkeypatch, capsys):

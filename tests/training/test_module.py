@@ -4,7 +4,7 @@ import copy
 
 import pytest
 import torch
-from lightning.pytorch.callbacks import LambdaCallback, ModelCheckpoint
+from lightning.pytorch.callbacks import EMAWeightAveraging, LambdaCallback, ModelCheckpoint
 from torch.utils.data import DataLoader
 
 import lightning_pefno
@@ -75,6 +75,49 @@ def test_a_backbone_with_its_own_build_and_a_head_that_a_subclass_assigns(tmp_pa
     path = fitted(model, data, tmp_path, max_epochs=4)
     assert error_of(load_surrogate(path), data) == error_of(model, data) < 0.5
     assert isinstance(load_surrogate(path).head, Projection)
+
+
+class Scaled(Projection, torch.nn.Module):
+    def __init__(self):
+        torch.nn.Module.__init__(self)
+        self.gain = torch.nn.Parameter(torch.ones(()))
+
+    def __call__(self, A, grid):
+        return self.gain * Projection.__call__(self, A, grid)
+
+
+def test_a_head_with_weights_is_applied_and_trained(data, tmp_path):
+    path = fitted(model := tiny_model(head=Scaled()), data, tmp_path)
+    assert load_surrogate(path).head.gain == model.head.gain != 1
+
+
+def test_a_callback_is_set_up_once_and_with_the_layers_that_are_trained(tmp_path):
+    seen = []
+    record = LambdaCallback(setup=lambda _, module, stage: seen.append(module.backbone.layers))
+    data = tiny_data(tmp_path, n_train=4, materials=Crystals())
+    fitted(model := tiny_model(), data, tmp_path, callbacks=[record])
+    assert seen == [model.backbone.layers]
+
+
+class PerColumn(torch.nn.Module):
+    def __init__(self, in_channels, out_channels, grid):
+        super().__init__()
+        self.weight = torch.nn.Parameter(torch.ones(grid[0], out_channels, in_channels))
+
+    def forward(self, x):
+        return torch.einsum("oi,bi...->bo...", self.weight.mean(0), x)
+
+
+class WithCallbacks(PeFNO):
+    def configure_callbacks(self):
+        return [EMAWeightAveraging(decay=0.5)]
+
+
+def test_averaging_follows_the_sizes_of_the_data_and_of_a_checkpoint(data, tmp_path):
+    path = fitted(WithCallbacks(backbone=PerColumn), data, tmp_path)
+    model, finer = WithCallbacks(backbone=PerColumn), tiny_data(tmp_path, grid=(6, 6))
+    tiny_trainer(tmp_path, max_epochs=2).fit(model, finer, ckpt_path=path)
+    assert model.backbone.layers.weight.shape == (8, 9, 2)
 
 
 def test_loaders_without_their_datamodule(data, tmp_path):

@@ -19,21 +19,14 @@ def main(argv: list[str]) -> None:
 
     import torch
 
-    from ...study import search
+    from ...study import page, search
     from ...study.plan import Plan
-    from ...study.results import folder_for, write_results
+    from ...study.results import folder_for, tasks_of, write_results
     from ...study.runner import Run, runs_of, train_missing
     from ..config import build_datamodule, resolved
 
     plan, first = Plan.read(options.study, overrides), options.seed_everything
-    data = build_datamodule(next(iter(plan.runs.values())))
-    if not data.length("test"):
-        raise InputError("a study needs test samples, but data.n_test is 0")
-    problems = {}
-    if hasattr(data, "varied"):
-        from ...study import plastic
-
-        problems = plastic.problems_of(plan, build_datamodule)
+    tasks = tasks_of(plan, build_datamodule)
     spread_out = torch.cuda.is_available() or any(re.match("--trainer.dev", w) for w in overrides)
     jobs = options.jobs or (1 if spread_out else min(4, os.cpu_count() or 1))
 
@@ -41,8 +34,8 @@ def main(argv: list[str]) -> None:
         for run in runs:
             run.check_unchanged(resolved)
         if not all(run.finished for run in runs):
-            for each in [shared for shared, _ in problems.values()] or [data]:
-                each.setup("fit")  # once, before runs that start together each begin to solve it
+            for task in tasks:  # once, before runs that start together each begin to solve it
+                task.data.setup("fit")
         train_missing(runs, f"{plan.name}-{options.out.resolve().name}", jobs)
 
     trials = search.trials_of(plan, first, options.out)
@@ -50,21 +43,8 @@ def main(argv: list[str]) -> None:
     plan = search.with_choices(plan, trials)
     complete(runs := runs_of(plan, list(range(first, first + options.seeds)), options.out))
     out = folder_for(plan, options.out)
-    if problems:
-        lines = plastic.summary(plastic.write_results(plan, runs, problems, out))
-    else:
-        lines = _summary(
-            write_results(plan, runs, trials, data if plan.paper_figures else None, out)
-        )
-    print("", *lines, "", f"The report is {out / 'report.html'}", sep="\n")
-
-
-def _summary(table: dict[str, dict[str, float]]) -> list[str]:
-    lines = [f"{'':<34}{'rel_l2, %':>10}{'max P22, MPa':>14}{'div, MPa/l':>12}"]
-    for name, row in table.items():
-        error, largest = 100 * row["test/rel_l2"], row["test/max_error_MPa/P22"]
-        lines.append(f"{name:<34}{error:10.3f}{largest:14.1f}{row['test/div_rms']:12.3g}")
-    return lines
+    table = write_results(plan, tasks, runs, trials, out)
+    print("", *page.summary(table), "", f"The report is {out / 'report.html'}", sep="\n")
 
 
 def _parser() -> argparse.ArgumentParser:

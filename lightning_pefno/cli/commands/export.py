@@ -20,6 +20,7 @@ def main(argv: list[str]) -> None:
     )
     add("--grid", type=_counts, help="such as 128,128 (default: the grid of the training data)")
     add("--n_grains", type=int, default=64, help="rows of a crystal model's table (default: 64)")
+    add("--n_frames", type=int, help="of a load path (default: as many as in the training data)")
     options = parser.parse_args(argv)
 
     from ...inference import packaged_checkpoint
@@ -28,7 +29,7 @@ def main(argv: list[str]) -> None:
     checkpoint = options.ckpt_path or packaged_checkpoint()
     protect([checkpoint], [options.out])
     print("Exporting, which can take a minute or two", flush=True)
-    export(checkpoint, options.out, options.grid, options.n_grains)
+    export(checkpoint, options.out, options.grid, options.n_grains, options.n_frames)
     print(f"wrote {options.out}")
 
 

@@ -11,7 +11,7 @@ def main(argv: list[str]) -> None:
         return
     from ..config import build_datamodule
 
-    data = build_datamodule(argv)
+    data = build_datamodule(argv, for_model=True)
     if not hasattr(data, "cache"):
         raise InputError(f"{type(data).__name__} has no cache to fill")
     data.setup("fit")

@@ -1,70 +1,98 @@
 """``pefno simulate``: the plastic FFT solver on users' files."""
 
 import argparse
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ..file_options import FORMATS, INPUT_HELP, add_device_option, add_input_options, parse_formats
+from ...errors import ConvergenceError, InputError
+from ...support.options import at_least
+from ..destinations import protect
+from ..file_options import add_history_options, field_parser, files_read, say
+from ..stepping import add_solver_options, follow, simulation_of
+
+if TYPE_CHECKING:
+    from ...plasticity import Simulation
+    from ..refinement import Job
 
 
 def main(argv: list[str]) -> None:
-    """Follow one microstructure along its load history."""
+    """Follow each input along its load history."""
     options = _parser().parse_args(argv)
+    if options.series and (options.refine or options.accuracy) and not options.keep_fine:
+        raise InputError(
+            "the frames of --series would hold the split grid; add --keep_fine for that"
+        )
+    at_least("--every", options.every, 1)
+    at_least("--save_every", options.save_every, 0)
+    if options.series and (options.series.suffix.lower() != ".pvd" or len(options.inputs) > 1):
+        raise InputError(f"--series {options.series}: it must be the .pvd file of a single input")
 
-    from ..simulate_run import run
+    from ..batch import run_batch
 
-    run(options)
+    run_batch(options, partial(_simulate, options), plastic=True)
 
 
-def add_history_options(parser: argparse.ArgumentParser) -> None:
-    """Add what completes a load history."""
-    add = parser.add_argument_group("load history").add_argument
-    add("--numerics", type=Path, help="DAMASK's numerics file, for its derivative scheme")
-    add("--rate", type=float, help="the strain rate of a typed load, in 1/s (default: 0.001)")
-    add(
-        "--duration",
-        type=float,
-        help="its time in seconds, in place of a rate (default for a load of stresses alone: 10)",
+def _simulate(options: argparse.Namespace, job: "Job") -> None:
+    """Solve the history, and write whatever increments have converged."""
+    from ...io import Result
+    from ...io.outputs import Series
+    from ...io.restart import RestartFile
+    from ...plasticity.solver import TOLERANCE
+
+    problem, tolerance = job.problem, job.tolerance or TOLERANCE
+    simulation = simulation_of(problem, options, tolerance)
+    if not job.targets:
+        return job.finish(Result.of(problem, simulation.run()))
+    first = job.targets[0]
+    restart = RestartFile(first.with_name(f"{first.stem}.restart.npz"), options.save_every)
+    series = options.series and Series(options.series, options.every, len(simulation))
+    frames = [series.path, *series.frames.values()] if series else []
+    protect(files_read(options.inputs, options), [restart.path, *frames])
+    say("note", filter(None, [*simulation.notes, restart.resume(simulation)]))
+
+    def record(simulation: "Simulation") -> None:
+        if series and simulation.solved in series.frames:
+            last = simulation.solved == len(simulation)
+            series.add(Result.of(problem, simulation.solution(), timed=last))
+        restart.save_if_due(simulation)
+
+    try:
+        follow(simulation, record)
+    except ConvergenceError as error:
+        if not simulation.solved:
+            raise ConvergenceError(f"{error}. Nothing was written.") from error
+        problem.notes.append(f"incomplete: {error}")
+        job.finish(Result.of(problem, simulation.solution()))
+        kept = f"The files hold the {simulation.solved} increments that were solved."
+        raise ConvergenceError(f"{error}. {kept}") from error
+    solution, cutbacks = simulation.solution(), simulation.cutbacks
+    del simulation  # a large cell needs the memory for writing
+    job.finish(
+        Result.of(problem, solution),
+        f"converged to {tolerance:.2g} in each increment, with {solution.iterations:,} "
+        f"iterations and {cutbacks} cutbacks in all",
     )
-    add(
-        "--increments",
-        type=int,
-        help="so many equal ones for a typed load (default: at least 40, of at most 0.2%% strain)",
-    )
+    return restart.remove()
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        "pefno simulate",
-        description="Follow a plastic polycrystal along a load history, with the FFT solver.",
-        epilog="Example: pefno simulate scan.ctf --material copper --load tension_x=5% --out run/",
+    parser = field_parser(
+        "simulate", "Follow a plastic polycrystal along a load history, with the FFT solver."
+    )
+    parser.epilog = (
+        "Example: pefno simulate scan.ctf --material copper --load tension_x=5% --out run/"
     )
     add = parser.add_argument
-    add("input", type=Path, metavar="INPUT", help=INPUT_HELP)
-    add(
-        "--out",
-        action="append",
-        required=True,
-        help="a file (.npz fields and curves, .vti for ParaView, .png overview, .csv stress-strain "
-        "curve), or a folder that gets all four; may be repeated",
-    )
-    add(
-        "--formats",
-        type=parse_formats,
-        default=FORMATS,
-        help="for a folder (default: npz,vti,png,csv)",
-    )
-    add(
-        "--load",
-        help="DAMASK's load file, or an end state: tension_x=5%%, compression_y=100MPa, "
-        "shear_xy=10%%, or components (F22=1.05,P11=0)",
-    )
     add("--series", type=Path, metavar="FILE.pvd", help="also write a time series for ParaView")
     add(
         "--every", type=int, default=1, metavar="N", help="increments to a frame of it (default: 1)"
     )
-    add("--tolerance", type=float, help="of the relative residual (default: 5e-5)")
-    add("--max_iterations", type=int, default=5000, help="for an increment (default: 5000)")
-    add("--max_cutbacks", type=int, default=8, help="halvings of a failed increment (default: 8)")
+    add(
+        "--tolerance",
+        type=float,
+        help="of the relative residual (default: 5e-5, or what suits --refine)",
+    )
     add(
         "--save_every",
         type=float,
@@ -72,8 +100,6 @@ def _parser() -> argparse.ArgumentParser:
         metavar="SECONDS",
         help="how often to save the state, from which the same command continues (default: 20)",
     )
-    add("--backend", choices=("numba", "torch"), help="default: numba on a CPU, else torch")
-    add_device_option(parser)
+    add_solver_options(parser)
     add_history_options(parser)
-    add_input_options(parser, load=False)
     return parser

@@ -9,7 +9,7 @@ from .. import file_options
 from ..destinations import protect
 
 if TYPE_CHECKING:
-    from ...io.microstructure import Floats
+    from ...crystal.checks import Floats
 
 
 def main(argv: list[str]) -> None:
@@ -36,11 +36,11 @@ def main(argv: list[str]) -> None:
     from ...report.summary import matrix_lines
     from ..batch import within_memory
 
-    device = file_options.checked_device(options.device)
+    file_options.check_device(options.device)
     with within_memory(options.input):
         problem = file_options.read_input(options.input, options)
-        file_options.say("note", problem.notes)
-        cell = file_options.on_device(problem.cell(), device)
+        file_options.say_notes(problem)
+        cell = problem.cell(device=options.device)
         C = effective_stiffness(cell, options.tolerance, region=problem.shape)[0].numpy(force=True)
     factor, unit = problem.display_unit
     shown = C * factor / 1000 if unit else C
@@ -57,7 +57,7 @@ def _engineering_constants(C: "Floats") -> list[str]:
     """Young's moduli along the axes, and Hill's isotropic average of a Voigt matrix."""
     import numpy as np
 
-    from ...mechanics.crystals import hill_moduli
+    from ...crystal.voigt import hill_moduli
 
     S, (E, nu) = np.linalg.inv(C), hill_moduli(C)
     K, G = E / (3 - 6 * nu), E / (2 + 2 * nu)

@@ -23,18 +23,20 @@ def main(argv: list[str]) -> None:
 
         protect([Path(options.config)], targets, overwrite=options.overwrite)
         datamodule = build_datamodule(["--config", options.config, *overrides])
-        problem = writer.problem_of_cell(datamodule.draw(options.split, options.index), "MPa")
+        cell, steps = datamodule.problem(options.split, options.index)
+        problem = writer.problem_of_cell(cell, "MPa", steps)
     else:
         read = file_options.files_read([options.input], options)
         protect(read, targets, overwrite=options.overwrite)
-        problem = file_options.read_input(options.input, options)
+        problem = file_options.read_input(options.input, options, options.plastic)
     if problem.strain == "small":
         problem.notes.append("DAMASK solves at finite strain, so compare with --strain finite")
-    file_options.say("note", problem.notes)
+    file_options.say_notes(problem)
     writer.write_damask_input(options.out, problem)
     print(f"wrote {', '.join(writer.FILES)} to {options.out}. There, compare")
     print(f"  {writer.COMMAND}")
-    print(f"  pefno solve grid.vti --load load.yaml --derivative {problem.derivative} --out ours")
+    command = "simulate" if problem.plastic else "solve"
+    print(f"  pefno {command} grid.vti --load load.yaml --numerics numerics.yaml --out ours")
 
 
 def _parser(generated: bool) -> argparse.ArgumentParser:
@@ -53,5 +55,12 @@ def _parser(generated: bool) -> argparse.ArgumentParser:
     add("--index", type=int, default=0, metavar="N", help="of the cell in its split (default: 0)")
     if not generated:
         add("input", type=Path, metavar="INPUT", help=file_options.INPUT_HELP)
+        add(
+            "--plastic",
+            action=argparse.BooleanOptionalAction,
+            help="write the job of simulate, not that of solve (default: if DAMASK's material "
+            "file names a plastic law)",
+        )
         file_options.add_input_options(parser)
+        file_options.add_history_options(parser)
     return parser

@@ -39,33 +39,46 @@ def main(command: str, argv: list[str]) -> None:
         from ..config import Experiment
 
         experiment = Experiment(command, ["--help" if w == "--full-help" else w for w in argv])
-        status = 1
-        try:
-            _report(experiment, _run(experiment))
-            status = 0
-        except BaseException as error:
-            trainer = experiment.trainer
-            with suppress(AttributeError, TypeError):  # so that the message gets a line of its own
-                trainer.progress_bar_callback.train_progress_bar.close()  # type: ignore[union-attr]
-            if trainer.world_size > 1:
-                _name_the_rank(error, trainer.global_rank)
-            raise
-        finally:
-            for logger in experiment.trainer.loggers:
-                if hasattr(logger, "finish"):
-                    logger.finish(status)
+        with experiment.preemption.listening(experiment.trainer):
+            _run_and_report(experiment)
+
+
+def _run_and_report(experiment: "Experiment") -> None:
+    trainer, status = experiment.trainer, 1
+    try:
+        _report(experiment, _run(experiment))
+        status = 0
+    except BaseException as error:
+        with suppress(AttributeError, TypeError):  # so that the message gets a line of its own
+            trainer.progress_bar_callback.train_progress_bar.close()  # type: ignore[union-attr]
+        if trainer.world_size > 1:
+            _name_the_rank(error, trainer.global_rank)
+        raise
+    finally:
+        for logger in trainer.loggers:
+            if hasattr(logger, "finish"):
+                logger.finish(status)
 
 
 def _name_the_rank(error: BaseException, rank: int) -> None:
     """Raise a message that says where among the processes something failed."""
-    text = str(error)
-    if spawned := re.search(r"(?s)Process (\d+) .*\nlightning_pefno.errors.\w+: (.*)", text):
-        raise PefnoError(f"rank {spawned[1]}: {spawned[2].strip()}") from error
     if isinstance(error, PefnoError | OSError):
-        raise PefnoError(f"rank {rank}: {text}") from error
-    if isinstance(error, RuntimeError) and re.search("Connection (closed|reset) by peer", text):
-        raise PefnoError(f"rank {rank} stopped, because another rank did") from error
+        raise PefnoError(f"rank {rank}: {error}") from error
+    if message := _failure_of_another_rank(error, rank):
+        raise PefnoError(message) from error
     error.add_note(f"This happened on rank {rank}.")
+
+
+def _failure_of_another_rank(error: BaseException, rank: int) -> str | None:
+    """The one place that reads a message: torch tells of other processes in words alone."""
+    from torch.multiprocessing.spawn import ProcessRaisedException
+
+    if isinstance(error, ProcessRaisedException):
+        ours = re.search(r"(?s).*\nlightning_pefno\.errors\.\w+: (.*)", error.msg)
+        return f"rank {error.error_index}: {ours[1].strip()}" if ours else None
+    if isinstance(error, RuntimeError) and re.search("(closed|reset) by peer", str(error)):
+        return f"rank {rank} stopped, because another rank did"
+    return None
 
 
 @contextmanager
@@ -84,6 +97,7 @@ def _explained() -> Iterator[None]:
 
 
 def _run(experiment: "Experiment") -> Mapping[str, float]:
+    from ...inference.checkpoint import read_checkpoint
     from ..config import has
 
     trainer, model, data = experiment.trainer, experiment.model, experiment.datamodule
@@ -92,6 +106,10 @@ def _run(experiment: "Experiment") -> Mapping[str, float]:
         trainer.fit(model, datamodule=data, ckpt_path=checkpoint, weights_only=True)
         if not has(data, "test"):
             return {k: float(v) for k, v in trainer.callback_metrics.items() if k[:4] == "val/"}
+        if checkpoint and trainer.global_step == experiment.resumed_step:
+            # The run was over, so no callback has handed over its averaged weights.
+            model.on_load_checkpoint(content := read_checkpoint(checkpoint))
+            model.load_state_dict(content["state_dict"])
         checkpoint = None
     elif checkpoint is None:
         raise InputError(f"{command} needs --ckpt_path, since an untrained model's score is no use")

@@ -2,15 +2,13 @@
 
 import numpy as np
 
+from ...crystal.checks import Floats
+from ...crystal.rotations import IDENTITY, from_matrices
+from ...crystal.voigt import COLUMN, MANDEL, MANDEL_MATRIX, ROW, rotate_stiffness
 from ...errors import InputError
-from ...mechanics import rotate_stiffness
-from ...mechanics.tensors import VOIGT_PAIRS
 from ..materials.table import LATTICES, of_lattice, symmetry_of
-from ..microstructure import Floats
-from ..orientations import IDENTITY
 
 _TOLERANCE = 1e-5  # allows for constants that were stored in float32
-_MANDEL = np.sqrt([1, 1, 1, 2, 2, 2])
 
 
 def crystal_frame(stiffness: Floats) -> tuple[str, Floats, Floats]:
@@ -19,17 +17,15 @@ def crystal_frame(stiffness: Floats) -> tuple[str, Floats, Floats]:
     Among the eigentensors of a cubic, hexagonal or tetragonal stiffness is one whose principal
     axes are the crystal's, so each is tried, with each of its axes as c.
     """
-    from scipy.spatial.transform import Rotation
-
     if symmetry := symmetry_of(stiffness):
         return "cubic" if symmetry == "isotropic" else symmetry, stiffness, IDENTITY
-    modes = np.linalg.eigh(stiffness * _MANDEL * _MANDEL[:, None])[1].T / _MANDEL
-    tensors, (i, j) = np.zeros((6, 3, 3)), np.transpose(VOIGT_PAIRS)
-    tensors[:, i, j] = tensors[:, j, i] = modes
+    modes = np.linalg.eigh(stiffness * MANDEL_MATRIX)[1].T / MANDEL
+    tensors = np.zeros((6, 3, 3))
+    tensors[:, ROW, COLUMN] = tensors[:, COLUMN, ROW] = modes
     axes = np.linalg.eigh(tensors)[1]
     axes *= np.sign(np.linalg.det(axes))[:, None, None]
     frames = np.concatenate([np.roll(axes, shift, axis=2) for shift in range(3)])
-    quaternions = np.roll(Rotation.from_matrix(frames).as_quat(), 1, axis=1)
+    quaternions = from_matrices(frames)
     candidates = rotate_stiffness(stiffness, quaternions * [1, -1, -1, -1])
     for symmetry in LATTICES:
         misfit = [np.abs(of_lattice(C, symmetry) - C).max() for C in candidates]

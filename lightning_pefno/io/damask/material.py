@@ -3,13 +3,17 @@
 import re
 from typing import Any
 
+import numpy as np
+
+from ...crystal.rotations import as_unit
 from ...errors import InputError
 from ..materials.names import SYMMETRIES
 from ..materials.table import LATTICES, DamaskEntries, Material, MaterialTable, check_stable
-from ..orientations import as_unit
 from ..parsing.guards import listed, located, quoted
 from ..parsing.text import parse_number
 from ..parsing.yaml_tree import find, flatten, require
+from .keys import at_room_temperature, modern
+from .plasticity import is_plastic
 
 _PARTS = {  # of the files that DAMASK's examples are put together from
     "N_constituents": "a homogenization",
@@ -33,7 +37,11 @@ def whole_material_file(tree: Any, name: str) -> Any:
     if find(tree, "mechanical", "elastic") is not None:
         return {"phase": {name: tree}}
     if str(find(tree, "type")).lower() == "hooke":  # a table of one row, as it stands
-        return {"unit": "Pa"} | {key: tree[key] for key in tree if re.fullmatch(r"C_\d\d", key)}
+        return {"unit": "Pa"} | {
+            key: repr(at_room_temperature(tree, key))
+            for key in tree
+            if re.fullmatch(r"C_\d\d", key)
+        }
     has_constants = any(find(tree, key) is not None for key in ("E", "C11", "C_11", "metal"))
     for key, part in _PARTS.items():
         if find(tree, key) is not None and not has_constants and not _is_row(find(tree, key)):
@@ -50,6 +58,7 @@ def _is_row(entry: Any) -> bool:
 
 def damask_table(tree: Any) -> MaterialTable:
     """Read the elastic part. The n-th entry under ``material`` belongs to the grid's label n."""
+    tree = modern(tree)
     phases, tree_of = {}, find(tree, "phase")
     if not tree_of or not isinstance(tree_of, dict):
         raise InputError(
@@ -74,9 +83,16 @@ def damask_table(tree: Any) -> MaterialTable:
                 raise InputError(f"its phase {quoted(name)} is not one of {listed(phases)}")
             with located("O"):
                 q = as_unit([parse_number(x) for x in flatten(find(constituent, "O"), 4)])
+            with located("V_e"):
+                given = find(constituent, "V_e")
+                V_e = (
+                    np.reshape([parse_number(x) for x in flatten(given, 9)], (3, 3))
+                    if given
+                    else None
+                )
         scheme = find(tree, "homogenization", str(find(entry, "homogenization")))
         entries = DamaskEntries(tree_of[name], entry, scheme)
-        materials.append(phases[name]._replace(orientation=q, damask=entries))
+        materials.append(phases[name]._replace(orientation=q, damask=entries, stretch=V_e))
     return MaterialTable(materials, [], phases=by_phase)
 
 
@@ -84,19 +100,15 @@ def note_inelastic(materials: list[Material], notes: list[str]) -> None:
     """Name what an elastic solution leaves out of the materials."""
     entries = [(m.name, m.damask) for m in materials if m.damask is not None]
     for name, phase in {name: entry.phase for name, entry in entries}.items():
-        plasticity = find(phase, "mechanical", "plastic", "type")
         present = {
-            "plasticity (pefno simulate follows it)": isinstance(plasticity, str)
-            and plasticity.lower() != "none",
+            "plasticity (pefno simulate follows it)": is_plastic(phase),
             "eigenstrains": find(phase, "mechanical", "eigen"),
-            "temperature dependence": any(",T" in k for k in find(phase, "mechanical", "elastic")),
             "damage": find(phase, "damage"),
             "thermal properties": find(phase, "thermal"),
         }
         if ignored := ", ".join(part for part, entry in present.items() if entry):
             notes.append(f"phase {quoted(name)} is taken as elastic; ignored: {ignored}")
-    constituents = (find(entry.material, "constituents") for _, entry in entries)
-    if any(some and find(some[0], "V_e") is not None for some in constituents):
+    if any(material.stretch is not None for material in materials):
         notes.append("the initial stretch V_e of the materials is ignored")
 
 
@@ -115,11 +127,7 @@ def _phase(name: str, phase: Any) -> Material:
     if not isinstance(law, str) or law.lower() != "hooke":
         raise InputError(f"the elastic type is {quoted(law)}, but only Hooke is known")
     names, build = LATTICES[symmetry]
-    constants = []
-    for key in (f"C_{indices}" for indices in names):
-        text = require(elastic, str, key)
-        with located(key):
-            constants.append(parse_number(text))
+    constants = [at_room_temperature(elastic, f"C_{indices}") for indices in names]
     with located("c/a"):
         ratio = parse_number(text) if (text := find(phase, "c/a")) else None
     stiffness = check_stable(build(*constants))

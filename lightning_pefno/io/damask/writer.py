@@ -1,5 +1,6 @@
 """Writing a problem as the input of DAMASK's grid solver."""
 
+import json
 import math
 import os
 from pathlib import Path
@@ -8,19 +9,27 @@ from typing import Any
 import numpy as np
 import yaml
 
+from ...crystal.checks import Floats
+from ...crystal.history import History, LoadStep
+from ...crystal.rotations import IDENTITY, multiply
+from ...crystal.voigt import MANDEL_MATRIX
 from ...errors import InputError
-from ...mechanics import Anisotropic, Cell, Isotropic
+from ...plasticity import PlasticCell
+from ...plasticity.laws import CrystalLaw
 from ...support.atomic import write_atomically
-from ..constants import Constants, CrystalGrid, Moduli
+from ..assignment import Assignment
+from ..constants import CrystalGrid, Elasticity, Moduli
 from ..formats.vti_writer import write_cell_data
-from ..materials.table import LATTICES
-from ..microstructure import Floats, Frame
-from ..orientations import IDENTITY, multiply
+from ..materials.assign import constants_of
+from ..materials.names import SYMMETRIES
+from ..materials.table import LATTICES, Material, of_lattice
+from ..microstructure import Frame
 from ..parsing.guards import located
 from ..parsing.text import PASCALS
 from ..problem import Problem
-from ..specimen import Assignment
 from .lattices import crystal_frame
+from .numerics import DERIVATIVES
+from .plasticity import entry_of
 
 FILES = ("grid.vti", "material.yaml", "load.yaml", "numerics.yaml")
 COMMAND = "DAMASK_grid --geom {} --material {} --load {} --numerics {}".format(*FILES)
@@ -28,7 +37,6 @@ COMMAND = "DAMASK_grid --geom {} --material {} --load {} --numerics {}".format(*
 _LATTICE_NAMES = {"cubic": "cF", "hexagonal": "hP", "tetragonal": "tI"}
 # DAMASK requires c/a, on which elasticity does not depend.
 _AXIAL_RATIOS = {"hexagonal": round(math.sqrt(8 / 3), 6), "tetragonal": 1.0}
-_DERIVATIVES = {"willot": "FWBW_difference", "spectral": "continuous"}
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
 
@@ -42,8 +50,10 @@ def write_damask_input(folder: str | os.PathLike[str], problem: Problem) -> None
             "such as a thousandth of the solid's Young's modulus"
         )
     problem = problem.periodic()
-    pascals, crystals = PASCALS[problem.unit], Assignment.of(problem.constants)
-    documents = _material(crystals, pascals), _load(problem, pascals), _numerics(problem)
+    pascals = PASCALS[problem.unit]
+    crystals = (problem.plastic and problem.crystals) or Assignment.of(problem.constants)
+    material = _material(crystals, problem.cell() if problem.plastic else None, pascals)
+    documents = material, _load(problem.steps, pascals), _numerics(problem)
     grid, *others = (Path(folder) / name for name in FILES)
     write_cell_data(grid, problem, [("material", crystals.ids)])
     for path, document in zip(others, documents, strict=True):
@@ -51,65 +61,95 @@ def write_damask_input(folder: str | os.PathLike[str], problem: Problem) -> None
         write_atomically(path, yaml.dump(document, Dumper=_DUMPER, **options))
 
 
-def problem_of_cell(cell: Cell, unit: str) -> Problem:
-    """The first cell of a batch, whose moduli are in ``unit``."""
-    first = cell.select(slice(1))
-    stiffness = first.stiffness
-    constants: Constants
-    if isinstance(stiffness, Isotropic):
-        constants = Moduli(*(x[0].double().numpy(force=True) for x in (stiffness.E, stiffness.nu)))
+def problem_of_cell(cell: Any, unit: str, steps: History | None = None) -> Problem:
+    """A ``Cell``, or a ``PlasticCell`` with ``steps``: a batch of one, with moduli in ``unit``."""
+    problem: dict[str, Any] = {"frame": Frame(cell.grid.size), "unit": unit}
+    problem["derivative"] = cell.grid.derivative
+    if steps is not None:  # each grain is a material, since its constants may be its own
+        materials = [Material("", C / MANDEL_MATRIX) for C in cell.stiffness]
+        crystals = Assignment(
+            cell.grain_ids[0], cell.orientation, np.arange(len(materials)), materials
+        )
+        problem |= {"crystals": crystals, "laws": [cell.laws[phase] for phase in cell.phase]}
+        return Problem(constants_of(crystals), steps=steps, **problem)
+    from ...mechanics import Isotropic
+
+    C = cell.stiffness
+    constants: Elasticity
+    if isinstance(C, Isotropic):
+        constants = Moduli(*(x[0].double().numpy(force=True) for x in (C.E, C.nu)))
     else:
-        assert isinstance(stiffness, Anisotropic)
-        voigt = stiffness.voigt[0].double().numpy(force=True)
-        ids = stiffness.grain_ids[0].numpy(force=True)
+        voigt, ids = C.voigt[0].double().numpy(force=True), C.grain_ids[0].numpy(force=True)
         constants = CrystalGrid(ids, voigt, np.tile(IDENTITY, (len(voigt), 1)))
-    problem = Problem(constants, first.load, Frame(cell.grid.size), unit)
-    problem.derivative = cell.grid.derivative
-    problem.strain = "small" if cell.law.linear else "finite"
-    return problem
+    return Problem(constants, cell.load, strain="small" if cell.law.linear else "finite", **problem)
 
 
-def _material(crystals: Assignment, pascals: float) -> dict[str, Any]:
-    matrices, matrix_of = [m.stiffness for m in crystals.materials], crystals.material_of
+def _material(crystals: Assignment, cell: PlasticCell | None, pascals: float) -> dict[str, Any]:
+    """Materials that are alike share a phase. ``cell`` has the plastic laws, if there are any."""
     phases: dict[str, Any] = {}
-    name_of: dict[tuple[str, ...], str] = {}
-    names, turns = [], []
-    for number, matrix in enumerate(matrices):
-        with located(f"grain {(matrix_of == number).argmax()}"):
-            symmetry, stiffness, turn = crystal_frame(matrix * pascals)
-        constants = {
-            f"C_{ij}": float(stiffness[int(ij[0]) - 1, int(ij[1]) - 1])
-            for ij in LATTICES[symmetry][0]
-        }
+    name_of: dict[str, str] = {}
+    names, turns = {}, np.empty((len(crystals.materials), 4))
+    constants = {law: cell.constants(law) for law in cell.laws if law} if cell else {}
+    grains = range(int(crystals.ids.max()) + 1)
+    for number, grain in zip(
+        *np.unique(crystals.material_of[grains], return_index=True), strict=True
+    ):
+        law = cell.laws[cell.phase[grain]] if cell else None
+        with located(f"grain {grain}"):
+            phase, turns[number] = _phase(crystals.materials[number].stiffness * pascals, law)
+            if law is not None:
+                own = {name: values[grain] for name, values in constants[law].items()}
+                phase["mechanical"]["plastic"] = entry_of(law, own, pascals)
         # Constants that were recovered from turned copies of one crystal differ by round-off.
-        key = tuple(f"{value:.8e}" for value in constants.values())
-        names.append(name_of.setdefault(key, f"phase_{len(name_of)}"))
-        phases.setdefault(names[-1], _phase(symmetry, constants))
-        turns.append(turn)
-    orientations = multiply(crystals.orientation, np.array(turns)[matrix_of])
+        key = repr(json.loads(json.dumps(phase), parse_float=lambda x: f"{float(x):.8e}"))
+        names[number] = name_of.setdefault(key, f"phase_{len(name_of)}")
+        phases.setdefault(names[number], phase)
+    material_of = crystals.material_of[grains]
+    orientations = multiply(crystals.orientation[grains], turns[material_of])
     orientations *= np.where(orientations[:, :1] < 0, -1, 1)  # DAMASK wants q₀ ≥ 0
+    pairs = zip(material_of.tolist(), orientations.tolist(), strict=True)
+    constituents = [{"phase": names[n], "v": 1.0, "O": q} for n, q in pairs]
+    if cell is not None and cell.stretch is not None:
+        for constituent, stretch in zip(constituents, cell.stretch, strict=False):
+            constituent["V_e"] = stretch.tolist()
     return {
         "homogenization": {"SX": {"N_constituents": 1, "mechanical": {"type": "pass"}}},
         "phase": phases,
-        "material": [
-            {"homogenization": "SX", "constituents": [{"phase": names[n], "v": 1.0, "O": q}]}
-            for n, q in zip(matrix_of.tolist(), orientations.tolist(), strict=True)
-        ],
+        "material": [{"homogenization": "SX", "constituents": [x]} for x in constituents],
     }
 
 
-def _phase(symmetry: str, constants: dict[str, float]) -> dict[str, Any]:
-    ratio = {"c/a": _AXIAL_RATIOS[symmetry]} if symmetry in _AXIAL_RATIOS else {}
+def _phase(matrix: Floats, law: Any) -> tuple[dict[str, Any], Floats]:
+    """The lattice and the elastic constants, and the turn from that lattice to the matrix."""
+    if isinstance(law, CrystalLaw):
+        lattice, symmetry, turn = law.lattice, SYMMETRIES[law.lattice], IDENTITY
+        ratio = law.c_over_a if lattice in ("hP", "tI") else None
+        if not np.allclose(of_lattice(matrix, symmetry), matrix, 0, 1e-5 * matrix.max()):
+            raise InputError(f"DAMASK needs a {symmetry} stiffness for the lattice {lattice}")
+    else:
+        symmetry, matrix, turn = crystal_frame(matrix)
+        lattice, ratio = _LATTICE_NAMES[symmetry], _AXIAL_RATIOS.get(symmetry)
+    constants = {
+        f"C_{ij}": float(matrix[int(ij[0]) - 1, int(ij[1]) - 1]) for ij in LATTICES[symmetry][0]
+    }
     mechanical = {"output": ["F", "P"], "elastic": {"type": "Hooke"} | constants}
-    return {"lattice": _LATTICE_NAMES[symmetry], **ratio, "mechanical": mechanical}
+    return {"lattice": lattice, **({"c/a": ratio} if ratio else {}), "mechanical": mechanical}, turn
 
 
-def _load(problem: Problem, pascals: float) -> dict[str, Any]:
-    conditions = {"F": _masked(problem.load.F_mean[0].numpy())}
-    if problem.load.mixed:
-        conditions["P"] = _masked(problem.load.P_mean[0].numpy() * pascals)
-    step = {"boundary_conditions": {"mechanical": conditions}, "discretization": {"t": 1, "N": 1}}
-    return {"solver": {"mechanical": "spectral_basic"}, "loadstep": [step | {"f_out": 1}]}
+def _load(steps: History, pascals: float) -> dict[str, Any]:
+    entries = [_step(step, pascals) for step in steps]
+    return {"solver": {"mechanical": "spectral_basic"}, "loadstep": entries}
+
+
+def _step(step: LoadStep, pascals: float) -> dict[str, Any]:
+    conditions: dict[str, Any] = {step.deformation_key: _masked(step.deformation[0])}
+    if step.free.any():
+        conditions[step.stress_key] = _masked(step.stress[0] * pascals)
+    if step.R is not None:  # DAMASK takes angles from 0° to 180°
+        angle = math.remainder(step.R[3], 360)
+        conditions["R"] = [*(math.copysign(1, angle) * x for x in step.R[:3]), abs(angle)]
+    times = {"t": step.t, "N": step.N} | ({} if step.r == 1 else {"r": step.r})
+    return {"boundary_conditions": {"mechanical": conditions}, "discretization": times, "f_out": 1}
 
 
 def _masked(tensor: Floats) -> list[list[float | str]]:
@@ -118,6 +158,7 @@ def _masked(tensor: Floats) -> list[list[float | str]]:
 
 def _numerics(problem: Problem) -> dict[str, Any]:
     """DAMASK's default tolerances, near 1e-3, would hide the agreement that users look for."""
-    mechanical = {"N_iter_max": 2000, "eps_rel_div(P)": 1e-9, "eps_abs_P": 1.0, "eps_rel_P": 1e-9}
-    scheme = {"derivative": _DERIVATIVES[problem.derivative]}
+    share = 1e-5 if problem.plastic else 1e-9
+    mechanical = {"N_iter_max": 2000, "eps_rel_div(P)": share, "eps_abs_P": 1.0, "eps_rel_P": share}
+    scheme = {"derivative": DERIVATIVES[problem.derivative]}
     return {"solver": {"grid": {"mechanical": mechanical, "FFT": scheme}}}

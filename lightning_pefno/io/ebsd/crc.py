@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ..conventions import OXFORD
 from ..microstructure import GrainMap, Phase
 from ..parsing.guards import MAX_GRID_FILE_BYTES, check_file, check_grid, located
 from ..parsing.text import parse_number, plain_key, read_text
@@ -48,12 +49,13 @@ class _Header:
 
     def phase(self, number: int) -> Phase:
         section = f"Phase{number}"
-        group = self.text(section, "LaueGroup")
+        angles = [self.number(section, key, 0) for key in ("alpha", "beta", "gamma")]
         return describe_phase(
+            OXFORD,
             self.text(section, "StructureName"),
-            int(group) if group.isdecimal() else group,
+            self.text(section, "LaueGroup"),
             int(self.number(section, "SpaceGroup", 0)),
-            [self.number(section, "a")],
+            [self.number(section, "a"), 0, 0, *angles],
         )
 
 

@@ -7,26 +7,22 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ..conventions import OXFORD
 from ..microstructure import GrainMap, Phase
 from ..parsing.guards import MAX_GRID_FILE_BYTES, listed
 from ..parsing.text import read_text
 from ..phases import describe_phase
 from ..reading import Reading
-from .points import (
-    check_acquisition_frame,
-    from_oxford_axes,
-    in_radians,
-    number_phases,
-    without_angles,
-)
-from .scans import grid_scan, parse_points
+from .points import check_acquisition_frame, in_radians, number_phases, without_angles
+from .scans import Promise, grid_scan, parse_points
 
 _COLUMNS = ["phase", "euler1", "euler2", "euler3", "x", "y"]
 _TITLES = re.compile(r"\s*phase[\s;].*euler", re.IGNORECASE)
 _COUNT = re.compile(r"\s*[xyz]cells[\s;]+(\d{1,9})\b", re.IGNORECASE)
 _TURN = re.compile(r"\s*acqe([123])[\s;]+(-?\d+[.,]?\d*)", re.IGNORECASE)
-_LATTICE = re.compile(r"\s*\"?(\d+[.,]?\d*)(?:;[\d.,]+){2}\"?\s+\"?[\d.,]+(?:;[\d.,]+){2}\"?(\s.*)")
-_GROUPS = r"(\d{1,2})\b(?:\s+(\d{1,3})\b)?"
+_TRIPLE = r"\"?(\d[\d.,]*(?:;[\d.,]+){2})\"?"
+_LATTICE = re.compile(rf"\s*{_TRIPLE}\s+{_TRIPLE}(\s.*)")
+_GROUPS = r"(\d{1,3})\b(?:\s+(\d{1,3})\b)?"
 
 
 def read_ctf(path: Path, reading: Reading) -> GrainMap:
@@ -52,19 +48,17 @@ def read_ctf(path: Path, reading: Reading) -> GrainMap:
     failed = without_angles(euler, bands, solved)
     measured = euler.any(axis=1) & solved & ((bands > 0) | ~bands.any())
     described = [_phase(*m.groups()) for line in header if (m := _LATTICE.match(line))]
-    phases = dict(enumerate(described or [Phase("")], 1))
+    phases = dict(enumerate(described or [describe_phase(OXFORD, "")], 1))
     phase_ids, phases = number_phases(column["phase"], failed, measured, phases, reading)
-    euler = from_oxford_axes(
-        in_radians(euler, phase_ids >= 0, "degrees", reading), phase_ids, phases
-    )
-    promised = [int(match[1]) for line in header if (match := _COUNT.match(line))]
-    position, count = points[:, 4 : 6 + in_3d], math.prod(promised or [0])
-    return grid_scan(position, euler, phase_ids, phases, reading.notes, count)
+    euler = in_radians(euler, phase_ids >= 0, "degrees", reading)
+    cells = [int(match[1]) for line in header if (match := _COUNT.match(line))]
+    promise = Promise(math.prod(cells or [0]), sum(n > 1 for n in cells))
+    return grid_scan(points[:, 4 : 6 + in_3d], euler, phase_ids, phases, reading, promise)
 
 
-def _phase(edge: str, rest: str) -> Phase:
+def _phase(edges: str, angles: str, rest: str) -> Phase:
     """Read the name, the Laue group and the space group that follow the lattice constants."""
     match = re.match(rf"\s([^\t]*)\t\s*{_GROUPS}", rest) or re.match(rf"(.*?)\s{_GROUPS}", rest)
     name, laue_group, space_group = match.groups("0") if match else (rest, "0", "0")
-    edges = [float(edge.replace(",", "."))]
-    return describe_phase(name.strip(' "'), int(laue_group), int(space_group), edges)
+    cell = [float(x.replace(",", ".")) for x in re.findall(r"\d+[.,]?\d*", f"{edges};{angles}")]
+    return describe_phase(OXFORD, name.strip(' "'), laue_group, int(space_group), cell)

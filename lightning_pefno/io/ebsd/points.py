@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...crystal.checks import Floats, Integers
 from ...errors import InputError
-from ..microstructure import Floats, Integers, Phase, describe_phases
+from ..microstructure import Phase, describe_phases
 from ..orientations import UNINDEXED
 from ..parsing.text import plain_key
 from ..reading import Reading
@@ -88,14 +89,6 @@ def number_phases(
             f"it has {describe_phases(phases)}"
         )
     return np.where(failed, UNINDEXED, phase).astype(np.int64), phases
-
-
-def from_oxford_axes(euler: Floats, phase_ids: Integers, phases: dict[int, Phase]) -> Floats:
-    """Turn hexagonal crystals by 30° about c: Oxford's x lies along a*, but DAMASK's along a."""
-    hexagonal = [number for number, phase in phases.items() if phase.symmetry == "hexagonal"]
-    return (
-        euler - np.isin(phase_ids, hexagonal)[:, None] * [0, 0, np.pi / 6] if hexagonal else euler
-    )
 
 
 def check_acquisition_frame(degrees: list[float], reading: Reading) -> None:

@@ -3,17 +3,19 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...crystal.checks import Floats, Integers
+from ...crystal.rotations import from_euler, multiply
 from ...errors import InputError
-from ..microstructure import Floats, Frame, GrainMap, Integers, Phase, from_zyx
-from ..orientations import UNINDEXED, from_euler, multiply, orientation_map
+from ..microstructure import Frame, GrainMap, Phase, from_zyx
+from ..orientations import UNINDEXED, UNSCANNED, orientation_map
 from ..parsing.guards import check_grid, quoted
 from ..reading import Reading
-from .points import from_oxford_axes, in_radians, number_phases, without_angles
+from .points import in_radians, number_phases, without_angles
 
 SCAN_FRAMES = {  # the axis of the half turn that takes the Euler angles' frame to the map's
     "edax1": (1, 1, 0),
@@ -28,11 +30,25 @@ _MAX_VOXELS_PER_POINT = 20
 _WORD = re.compile("[A-Za-z]{2}")
 
 
-def parse_points(lines: list[str], start: int, columns: list[int]) -> Floats:
-    """Read some columns of ``lines[start:]`` as (points, columns); decimal commas are allowed."""
-    if any(map(str.strip, lines[start : start + 1])):
-        with suppress(ValueError, IndexError):  # most files are a plain block of numbers
-            return np.loadtxt(lines[start:], ndmin=2, comments=None)[:, columns]
+class Promise(NamedTuple):
+    """What a header says of its scan's size."""
+
+    points: int = 0
+    axes: int = 0  #: those with more than one point
+
+
+def parse_points(lines: list[str], start: int, columns: list[int], width: int = 0) -> Floats:
+    """Read some columns of ``lines[start:]`` as (points, columns); decimal commas are allowed.
+
+    Every row must be as wide as the first, or have ``width`` columns if that is given.
+    """
+    first = "".join(lines[start : start + 1]).split()
+    if len(first) > max(columns) and width in (0, len(first)):
+        # Most files are a plain block of numbers. Columns that are not wanted are only counted.
+        layout = [(str(n), "f8" if n in columns else "S1") for n in range(len(first))]
+        with suppress(ValueError):
+            table = np.loadtxt(lines[start:], layout, ndmin=1, comments=None)
+            return np.stack([table[str(n)] for n in columns]).T
     rows = {
         number: row
         for number, line in enumerate(lines[start:], start + 1)
@@ -40,14 +56,15 @@ def parse_points(lines: list[str], start: int, columns: list[int]) -> Floats:
     }
     if not rows:
         raise InputError("the scan has no points below its header")
-    width = len(next(iter(rows.values())).split())
+    other_cause = ", or a title has a space in it" * bool(width)
+    width = width or len(next(iter(rows.values())).split())
     for number, row in rows.items():
         count = len(row.split())
         # A row may end in a phase's name, which has any number of words.
         if count <= max(columns) or (count != width and not _WORD.search(row)):
             raise InputError(
                 f"line {number} has {count} columns instead of {max(width, max(columns) + 1)}; "
-                "the file is damaged or cut off"
+                f"the file is damaged or cut off{other_cause}"
             )
     try:
         return np.loadtxt(rows.values(), usecols=columns, ndmin=2, comments=None)
@@ -56,8 +73,8 @@ def parse_points(lines: list[str], start: int, columns: list[int]) -> Floats:
 
 
 def raster_scan(
-    counts: tuple[int, int],
-    steps: tuple[float, float],
+    counts: tuple[int, ...],
+    steps: tuple[float, ...],
     euler: Floats,
     phase: NDArray[Any],
     phases: dict[int, Phase],
@@ -67,11 +84,9 @@ def raster_scan(
     """Make the map of one of Oxford's binary files: points row by row, and angles in radians."""
     failed = without_angles(euler, *qualities)
     phase_ids, phases = number_phases(phase, failed, np.zeros_like(failed), phases, reading)
-    euler = from_oxford_axes(
-        in_radians(euler, phase_ids >= 0, "radians", reading), phase_ids, phases
-    )
-    frame = Frame((counts[0] * steps[0], counts[1] * steps[1]), is_picture=True)
-    euler, phase_ids = (from_zyx(array, (*counts, 1)) for array in (euler, phase_ids))
+    euler = in_radians(euler, phase_ids >= 0, "radians", reading)
+    frame = Frame(tuple(np.multiply(counts, steps).tolist()), is_picture=True, unit="µm")
+    euler, phase_ids = (from_zyx(array, (*counts, 1)[:3]) for array in (euler, phase_ids))
     return orientation_map(euler, phase_ids, phases, frame)
 
 
@@ -80,8 +95,9 @@ def grid_scan(
     euler: Floats,
     phase: Integers,
     phases: dict[int, Phase],
-    notes: list[str],
-    promised: int = 0,
+    reading: Reading,
+    promise: Promise = Promise(),
+    unit: str = "µm",
 ) -> GrainMap:
     """Put points on a grid, going by their coordinates alone.
 
@@ -90,33 +106,42 @@ def grid_scan(
         euler: (points, 3) Bunge's angles in radians.
         phase: (points,) keys of ``phases``, or `UNINDEXED`.
         phases: As the header lists them.
-        notes: Receives what the user should know.
-        promised: The number of points in the header, or 0.
+        reading: Its ``fill_missing`` lets a scan stop in the middle of a row.
+        promise: Of the header, if it makes one.
+        unit: Of the coordinates.
     """
+    if not len(position):
+        raise InputError("the scan has no points")
     if not (np.abs(position) < 1e30).all():
         raise InputError("a point's coordinate is not a finite number")
     indices, steps = map(list, zip(*(_grid_lines(axis) for axis in position.T), strict=True))
     hexagonal = all(i.any() for i in indices[:2]) and np.ptp((indices[0] + indices[1]) % 2) == 0
+    short_rows = None
     if hexagonal:
-        notes.append(
+        if indices[0].max() % 2 == 0:
+            short_rows = np.unique(indices[1][indices[0] % 2 == 1])
+        reading.notes.append(
             f"the hexagonal scan grid was resampled: {np.mean(indices[0] % 2):.0%} of the points "
             "moved by half a step along x"
         )
         indices[0], steps[0] = indices[0] // 2, 2 * steps[0]
     shape = tuple(int(index.max()) + 1 for index in indices)
     check_grid(shape)
-    _check_coverage(np.ravel_multi_index(indices, shape), shape, position)
-    if promised and promised != len(position):
-        _check_count(np.ravel_multi_index(indices, shape, order="F"), shape, hexagonal, promised)
-        notes.append(
-            f"the header promises {promised:,} points, but there are {len(position):,}; the scan "
-            f"is taken to be cropped to the {' x '.join(map(str, shape))} of its coordinates"
-        )
-    euler_grid, phase_grid = np.zeros((*shape, 3)), np.full(shape, UNINDEXED)
-    euler_grid[*indices], phase_grid[*indices] = euler, phase
+    places = np.ravel_multi_index(indices, shape, order="F")
+    _check_coverage(places, shape, position)
+    source = np.full(shape, -1)
+    source[*indices] = np.arange(len(position))
+    if short_rows is not None:  # whose last point lies half a step from the last voxel too
+        source[-1, short_rows] = source[-2, short_rows]
+    # A point that is left out may be unindexed, but not if the scan simply stops before it.
+    present = source.ravel("F") >= 0
+    stopped = not present[-1] and bool(present[: places.max() + 1].all())
+    _check_promise(promise, len(position), shape, stopped, reading)
+    absent = UNSCANNED if stopped else UNINDEXED
+    euler_grid, phase_grid = euler[source], np.where(source < 0, absent, phase[source])
     size = tuple(n * (step or max(steps) or 1.0) for n, step in zip(shape, steps, strict=True))
     origin = (*position.min(axis=0).tolist(), 0.0)[:3]
-    return orientation_map(euler_grid, phase_grid, phases, Frame(size, origin, True))
+    return orientation_map(euler_grid, phase_grid, phases, Frame(size, origin, True, unit=unit))
 
 
 def turn_scan(scan: GrainMap, scan_frame: str) -> GrainMap:
@@ -137,14 +162,25 @@ def turn_scan(scan: GrainMap, scan_frame: str) -> GrainMap:
     return replace(scan, orientations=scan.orientations._replace(quaternions=turned))
 
 
-def _check_count(places: Integers, shape: tuple[int, ...], hexagonal: bool, promised: int) -> None:
-    """Refuse a scan that is whole up to a point in mid-row: a cropped one has no such end."""
-    reached, slack = int(places.max()) + 1, shape[1] * hexagonal
-    if reached - slack <= places.size < promised and reached < np.prod(shape) - hexagonal:
+def _check_promise(
+    promise: Promise, points: int, shape: tuple[int, ...], stopped: bool, reading: Reading
+) -> None:
+    """Tell a cropped scan from one that is cut off: that ends in mid-row, or has lost an axis."""
+    if promise.points in (0, points):
+        return
+    fault = f"the header promises {promise.points:,} points, but there are {points:,}"
+    if sum(n > 1 for n in shape) < promise.axes:
+        raise InputError(f"{fault}, all in one row or one layer; the file is cut off")
+    stopped &= points < promise.points
+    if stopped and not reading.fill_missing:
         raise InputError(
-            f"the header promises {promised:,} points, but there are {places.size:,}, and they "
-            "stop in the middle of a row or a layer; the file is cut off"
+            f"{fault}, and they stop in the middle of a row or a layer, so the file is cut off; "
+            "if the scan was stopped there, add --fill_missing to complete it from its neighbours"
         )
+    reading.notes.append(
+        f"{fault}; the scan is taken to be {'stopped early' if stopped else 'cropped'}, and to "
+        f"have the {' x '.join(map(str, shape))} of its coordinates"
+    )
 
 
 def _grid_lines(coordinate: Floats) -> tuple[Integers, float]:

@@ -8,16 +8,18 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from ...crystal.checks import Floats, Integers
 from ...errors import InputError
+from ..conventions import DREAM3D
 from ..ebsd.points import in_radians, without_angles
-from ..microstructure import Floats, GrainMap, Integers, Phase, as_labels, frame_of, from_zyx
+from ..microstructure import GrainMap, Phase, as_labels, frame_of, from_zyx
 from ..orientations import UNINDEXED, orientation_map
 from ..parsing.guards import MAX_VOXELS, check_grid, decoding
+from ..phases import describe_phase
 from ..reading import Reading
 
-_CRYSTAL_STRUCTURES = {0: "hexagonal", 1: "cubic", 2: "hexagonal", 3: "cubic", 5: "monoclinic"}
-_CRYSTAL_STRUCTURES |= {6: "orthorhombic", 7: "tetragonal", 8: "tetragonal"}
-_CRYSTAL_STRUCTURES |= {9: "trigonal", 10: "trigonal"}
+#: The codes of DREAM3D-NX. That of metres is left out, since it also stands for no choice.
+_UNITS = {5: "nm", 6: "µm", 7: "mm"}
 _QUALITIES = ("Confidence Index", "Image Quality", "Bands")
 
 
@@ -55,7 +57,8 @@ def _read_container(container: h5py.Group, reading: Reading) -> GrainMap:
     )
     counts = tuple(int(n) for n in dimensions)
     check_grid(counts)
-    frame = frame_of(counts, spacing, origin)
+    unit = _UNITS.get(int(np.ravel(container.attrs.get("Units", 0))[0]), "")
+    frame = frame_of(counts, spacing, origin, unit)
     features = _on_cells(container, counts, None, "FeatureIds")
     grain_ids = None if features is None else as_labels(features[..., 0], "FeatureIds")
     euler = _on_cells(container, counts, grain_ids, "EulerAngles", "AvgEulerAngles")
@@ -127,13 +130,14 @@ def _phases(container: h5py.Group) -> dict[int, Phase]:
             _datasets(container, "CrystalStructures"),
         )
     )
-    cells = _datasets(container, "LatticeConstants")
-    edges = dict(enumerate(cells[0][()].reshape(-1, 6)[:, 0].tolist())) if cells else {}
+    found = _datasets(container, "LatticeConstants")
+    cells = dict(enumerate(found[0][()].reshape(-1, 6).tolist())) if found else {}
     return {
-        number: Phase(
+        number: describe_phase(
+            DREAM3D,
             names.get(number, b"").decode(errors="replace"),
-            _CRYSTAL_STRUCTURES.get(structures.get(number, -1), ""),
-            edge=edges.get(number, 0.0),
+            structures.get(number, "") if number else "",  # phase 0 is only a place holder
+            cell=cells.get(number, ()),
         )
-        for number in names | structures
+        for number in {1, *names, *structures}
     }

@@ -36,6 +36,13 @@ def text_of(dataset: h5py.Dataset) -> str:
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip("\0 ")
 
 
+def first_of(group: h5py.Group, name: str, default: float | None = None) -> Any:
+    """The first number of a dataset, which must be there unless it has a default."""
+    if name not in group and default is None:
+        raise InputError(f"{group.name} has no {name}")
+    return np.ravel(group[name][()])[0] if name in group else default
+
+
 def read_labels(path: Path, reading: Reading) -> GrainMap:
     """Read the array that ``--array`` names, by its path or by a last part that is unique."""
     program = program_of(path)
@@ -68,6 +75,6 @@ def _what_is_missing(program: str, wanted: str, found: list[str], arrays: dict[s
         return f"{len(found) or 'no'} arrays are named {quoted(wanted)}; {choice}"
     origin = f"a file of {program}" if program else "another program's HDF5 file"
     return (
-        f"this is {origin}, not a DAMASK result; name an array of labels with --array, or export "
-        f"a scan as .ang or .ctf; {choice}"
+        f"this is {origin}, with neither a DAMASK result nor an indexed scan that can be read; "
+        f"name an array of labels with --array, or export a scan as .ang or .ctf; {choice}"
     )

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageOps, ImageSequence
 
+from ...crystal.checks import Integers
 from ...errors import InputError
-from ..microstructure import Frame, GrainMap, Integers, Phase, as_labels, compact, regions
+from ..microstructure import Frame, GrainMap, Phase, as_labels, compact, regions
 from ..parsing.guards import MAX_VOXELS, check_grid, decoding
 from ..reading import Reading
 

@@ -7,24 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
+from ...crystal.checks import Floats, Integers, check_moduli, check_stiffness
+from ...crystal.grid import Grid
+from ...crystal.history import History
+from ...crystal.rotations import IDENTITY, as_unit
 from ...errors import InputError
-from ...mechanics import Anisotropic, Grid, law_for
 from ...support.atomic import atomic_path
-from ..constants import Constants, CrystalGrid, Moduli
-from ..loads import checked_load
-from ..microstructure import (
-    Floats,
-    Frame,
-    GrainMap,
-    Integers,
-    Orientations,
-    as_labels,
-    compact,
-)
-from ..orientations import IDENTITY, as_unit
+from ..constants import CrystalGrid, Elasticity, Moduli
+from ..microstructure import Frame, GrainMap, Orientations, as_labels, compact
 from ..parsing.guards import MAX_VOXELS, check_file, check_grid, decoding, listed, quoted
 from ..parsing.text import plain_key, stress_unit
 from ..problem import Problem
@@ -54,6 +46,9 @@ _RESULT_KEYS = (
     "error_bound_kind",
     "error_map",
     "format_version",
+    "grid_error",
+    "grid_error_map",
+    "refine",
     "notes",
     "sources",
 )
@@ -122,7 +117,7 @@ def microstructure_of(arrays: Arrays) -> GrainMap:
 def problem_of(arrays: Arrays) -> Problem:
     """The grid and the constants of a file that has its own."""
     labels = as_labels(arrays["grain_ids"], "grain_ids") if "grain_ids" in arrays else None
-    constants: Constants
+    constants: Elasticity
     if "stiffness" in arrays:
         if "E" in arrays or "nu" in arrays:
             raise InputError("give E and nu, or grain_ids and stiffness, but not both")
@@ -141,7 +136,7 @@ def apply_settings(arrays: Arrays, problem: Problem) -> None:
     F, P = (numbers(arrays, k, (3, 3)) if k in arrays else None for k in ("F_mean", "P_mean"))
     if F is None and P is not None:
         raise InputError("P_mean needs F_mean, with NaN wherever P_mean has a number")
-    problem.load = checked_load(F, P)
+    problem.steps = History.to(F, P)
     problem.derivative = _word(arrays, "derivative") or problem.derivative
     problem.strain = _word(arrays, "strain") or problem.strain
     for key in arrays.keys() & set(_MASKS):
@@ -154,29 +149,28 @@ def apply_settings(arrays: Arrays, problem: Problem) -> None:
     if "void" in arrays and problem.void is not None:
         problem.constants = problem.constants.with_pores(problem.void)
     Grid(problem.shape, derivative=problem.derivative)
-    law_for(problem.strain)
+    if problem.strain not in ("finite", "small"):
+        raise InputError(f"strain must be finite or small, not {problem.strain!r}")
 
 
 def write_npz(path: Path, result: Result) -> None:
-    """Write the fields. The inputs go with them, so a result also serves as training data."""
+    """Write the fields. An elastic cell's inputs go with them, so it also serves as training data.
+
+    They are left out where the stress belongs to a larger cell, or is not that of those constants.
+    """
     problem = result.problem
-    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "P": result.P, "F": result.F}
-    if result.error_bound is not None:
-        arrays |= {"error_bound": result.error_bound, "error_map": result.error_map}
-        arrays["error_bound_kind"] = result.error_bound_kind
-    arrays |= {key: getattr(problem, key) or None for key in _SETTINGS} | {"size": problem.size}
-    arrays |= {key: getattr(problem, key) for key in _MASKS}
-    arrays |= {"notes": problem.notes or None, "sources": problem.sources or None}
-    if problem.edges == "periodic":  # otherwise the stress belongs to a larger cell
-        arrays["F_mean"] = problem.load.F_mean[0].numpy()
-        arrays["P_mean"] = problem.load.P_mean[0].numpy() if problem.load.mixed else None
+    arrays = {"format_version": FORMAT_VERSION, "size": problem.size} | result.facts()
+    arrays |= result.arrays() | ({} if result.curve is None else result.curve._asdict())
+    if result.elastic and problem.edges == "periodic":
+        F, P = problem.steps.end()
+        arrays |= {"F_mean": F[0]} | ({} if np.isnan(P).all() else {"P_mean": P[0]})
         if isinstance(problem.constants, Moduli):
-            arrays |= problem.constants._asdict() | {"grain_ids": problem.labels}
+            arrays |= problem.constants._asdict()
         else:
             ids, stiffness, arrays["orientation"] = problem.constants
             shared = (stiffness == stiffness[0]).all()
             arrays |= {"grain_ids": ids, "stiffness": stiffness[0] if shared else stiffness}
-    save_arrays(path, {key: array for key, array in arrays.items() if array is not None})
+    save_arrays(path, arrays)
 
 
 def save_arrays(path: Path, arrays: dict[str, Any]) -> None:
@@ -235,9 +229,8 @@ def _moduli(arrays: Arrays, labels: Integers | None) -> Moduli:
             fields[index] = _per_grain(arrays, key, (), labels)[labels]
         elif field.shape != shape:
             fields[index] = np.full(shape, numbers(arrays, key, shape, ()))
-    moduli = Moduli(*fields)
-    moduli.as_stiffness(torch.float64).validate()
-    return moduli
+    check_moduli(*(field[None] for field in fields))
+    return Moduli(*fields)
 
 
 def _crystals(arrays: Arrays, ids: Integers) -> CrystalGrid:
@@ -245,7 +238,7 @@ def _crystals(arrays: Arrays, ids: Integers) -> CrystalGrid:
         ids = compact(ids)[1]  # one crystal, whatever the labels
     stiffness = _per_grain(arrays, "stiffness", (6, 6), ids)
     orientation = _per_grain({"orientation": IDENTITY} | arrays, "orientation", (4,), ids)
-    Anisotropic(torch.from_numpy(ids)[None], stiffness).validate()
+    check_stiffness(stiffness[None])
     return CrystalGrid(ids, stiffness, as_unit(orientation))
 
 

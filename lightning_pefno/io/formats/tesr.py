@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...crystal.checks import Floats
+from ...crystal.rotations import as_unit, from_euler, from_matrices, rotation_matrices
 from ...errors import InputError
-from ..microstructure import Floats, GrainMap, Phase, as_labels, frame_of, from_zyx
-from ..orientations import UNINDEXED, as_unit, from_euler, orientation_map
+from ..conventions import NEPER, OLD_NEPER
+from ..microstructure import GrainMap, Phase, as_labels, frame_of, from_zyx
+from ..orientations import UNINDEXED, orientation_map
 from ..parsing.guards import MAX_GRID_FILE_BYTES, check_file, check_grid, decoding, quoted
 from ..parsing.text import decode
 from ..phases import describe_phase
@@ -80,7 +83,8 @@ def read_tesr(path: Path, reading: Reading) -> GrainMap:
         version = tuple(map(int, stream.word().split(".")))
         if not (2, 0) <= version < (3,):
             raise InputError("only the formats 2.x are read; convert it with neper -T -loadtesr")
-        return _grain_map(_sections(stream, version, reading.notes))
+        program = OLD_NEPER if version < (2, 2) else NEPER
+        return _grain_map(_sections(stream, version, reading.notes), program)
 
 
 def _sections(stream: _Stream, version: tuple[int, ...], notes: list[str]) -> dict[str, Any]:
@@ -119,15 +123,21 @@ def _descriptor(
     """Return the kind of numbers, and whether they give the inverse of Bunge's rotation.
 
     Neper 4.10, with format 2.2, exchanged the words: Bunge's was ``active``, and is ``passive``.
+    An older file is read as the Neper that wrote it read it (neut_tesr_fscanf3.c of 2021).
     """
     kind, _, convention = word.partition(":")
     kind, old = _OLD_NAMES.get(kind, kind), version < (2, 2)
     if kind not in _WIDTHS or convention not in ("", "active", "passive"):
         raise InputError(f"orientations as {quoted(word)} are not read; use {', '.join(_WIDTHS)}")
-    if old and convention and key == "**oridata":
-        raise InputError(
-            f"before format 2.2, {quoted(word)} under **oridata has opposite meanings in different "
-            f"versions of Neper; write {kind} alone if these are Bunge's orientations"
+    if old and convention == "passive" and key == "**oridata":
+        raise InputError(  # that Neper inverted them twice, against its own manual
+            f"before format 2.2, {quoted(word)} under **oridata may mean Bunge's rotation or its "
+            f"inverse; write {kind} alone if these are Bunge's orientations"
+        )
+    if old and convention == "active" and key == "**oridata":
+        notes.append(
+            "before format 2.2, active means Bunge's rotation, as read; Neper 4.10 and later may "
+            "take the inverse from this file"
         )
     if old and convention == "passive":
         notes.append("before format 2.2, passive means the inverse of Bunge's rotation, as read")
@@ -135,8 +145,6 @@ def _descriptor(
 
 
 def _quaternions(kind: str, inverse: bool, values: Floats) -> Floats:
-    from scipy.spatial.transform import Rotation
-
     if kind == "euler-bunge":
         q = from_euler(np.radians(values))
     elif kind == "rodrigues":
@@ -146,13 +154,15 @@ def _quaternions(kind: str, inverse: bool, values: Floats) -> Floats:
         half = np.radians(values[:, 3:]) / 2
         q = as_unit(np.hstack([np.cos(half), np.sin(half) * values[:, :3]]))
     elif kind == "rotmat":  # Bunge's matrix takes sample to crystal
-        q = np.roll(Rotation.from_matrix(values.reshape(-1, 3, 3)).inv().as_quat(), 1, axis=1)
+        R = values.reshape(-1, 3, 3).swapaxes(1, 2)
+        if not np.allclose(rotation_matrices(q := from_matrices(R)), R, atol=0.01):
+            raise InputError("an orientation's matrix is not a rotation")
     else:
         q = as_unit(values)
     return q * [1, -1, -1, -1] if inverse else q
 
 
-def _grain_map(found: dict[str, Any]) -> GrainMap:
+def _grain_map(found: dict[str, Any], program: str) -> GrainMap:
     counts = found["counts"]
     origin = (*_numbers(found.get("*origin", b"")), 0, 0, 0)[:3]
     frame = frame_of(counts, found["spacing"], origin)
@@ -167,7 +177,7 @@ def _grain_map(found: dict[str, Any]) -> GrainMap:
         of_voxels(key, _numbers(found[key]).astype(np.int64), 0) if key in found else default
         for key, default in (("*id", cells), ("*group", np.minimum(cells, 1)))
     )
-    solid = describe_phase("", found.get("*crysym", b"").decode(errors="replace"))
+    solid = describe_phase(program, "", found.get("*crysym", b"").decode(errors="replace"))
     phases = dict.fromkeys(np.unique(groups).tolist(), solid)
     if not cells.all():
         phases[0] = Phase("void")

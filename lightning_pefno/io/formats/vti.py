@@ -44,7 +44,8 @@ def parse_vti(content: bytes, notes: list[str]) -> GrainMap:
         counts = tuple(int(n) + 1 if on_points or n == 0 else int(n) for n in high - low)
         check_grid(counts)
         spacing = _numbers(image, "Spacing", "1 1 1")
-        frame = frame_of(counts, spacing, _numbers(image, "Origin", "0 0 0") + low * spacing)
+        unit = "m" if array.get("Name") == "material" else ""  # as DAMASK has it
+        frame = frame_of(counts, spacing, _numbers(image, "Origin", "0 0 0") + low * spacing, unit)
         values = _values(root, array, raw, math.prod(counts))
     return GrainMap(as_labels(from_zyx(values, counts), array.get("Name", "")), frame)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...crystal.rotations import rotation_matrices
 from ...support.atomic import atomic_path
 from ..problem import Problem
 from ..result import Result
@@ -16,25 +17,23 @@ from .npz import FORMAT_VERSION
 
 _BLOCK_BYTES = 2**20
 _TYPES = {"f": "Float", "i": "Int"}
+_CONVENTION = "orientation maps crystal to sample, and is the transpose of DAMASK's matrix"
 
 Fields = Iterable[tuple[str, NDArray[Any]]]
 
 
 def write_vti(path: Path, result: Result) -> None:
-    """Write the stresses, the error map and the grains as cell data."""
-    facts: dict[str, str | float] = {"format_version": FORMAT_VERSION}
-    if result.problem.unit:
-        facts["unit"] = result.problem.unit
-    if result.error_bound is not None:
-        facts |= {"error_bound": result.error_bound, "error_bound_kind": result.error_bound_kind}
-    for key in ("notes", "sources"):
-        if lines := getattr(result.problem, key):
-            facts[key] = "\n".join(lines)
+    """Write the stresses and all other fields as cell data."""
+    facts = {"format_version": FORMAT_VERSION} | result.facts()
+    if result.curve is not None:
+        facts["time"] = result.curve.time[-1]
+    if "orientation_final" in result.fields:
+        facts["orientation_convention"] = _CONVENTION
     write_cell_data(path, result.problem, _fields(result), facts)
 
 
 def write_cell_data(
-    path: Path, problem: Problem, fields: Fields, facts: dict[str, str | float] | None = None
+    path: Path, problem: Problem, fields: Fields, facts: dict[str, Any] | None = None
 ) -> None:
     """Write fields of shape (*grid) or (3, 3, *grid). A 2D grid becomes one layer of voxels."""
     spacing = np.divide(problem.size, problem.shape).tolist()
@@ -56,23 +55,21 @@ def write_cell_data(
 
 def _fields(result: Result) -> Iterator[tuple[str, NDArray[Any]]]:
     yield "von_mises", result.von_mises
-    yield "P", result.P
     yield "cauchy", result.cauchy()
-    if result.F is not None:
-        yield "F", result.F
-    if result.error_map is not None:
-        yield "error_map", result.error_map
-    yield "grain_ids", result.problem.grain_ids
-    for key in ("filled", "void"):
-        if (mask := getattr(result.problem, key)) is not None:
-            yield key, mask.astype(np.int8)
+    for name, values in result.arrays().items():
+        if name == "orientation_final":  # ParaView has no quaternions
+            matrices = rotation_matrices(np.moveaxis(values, 0, -1)).astype(np.float32)
+            yield "orientation", np.moveaxis(matrices, (-2, -1), (0, 1))
+        else:
+            yield name, values.astype(np.int8) if values.dtype == bool else values
 
 
-def _fact(name: str, value: str | float) -> str:
+def _fact(name: str, value: str | list[str] | float) -> str:
+    value = "\n".join(value) if isinstance(value, list) else value
     if isinstance(value, str):
         tag, kind, text = "Array", "String", " ".join(map(str, [*value.encode(), 0]))
     else:
-        tag, kind, text = "DataArray", "Float64", repr(value)
+        tag, kind, text = "DataArray", "Float64", repr(float(value))
     return f'<{tag} type="{kind}" Name="{name}" NumberOfTuples="1" format="ascii">{text}</{tag}>\n'
 
 

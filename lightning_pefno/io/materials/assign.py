@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...crystal.checks import Integers
+from ...crystal.rotations import IDENTITY, random_orientations
+from ...crystal.voigt import hill_moduli, isotropic
 from ...errors import InputError
-from ...mechanics.crystals import hill_moduli, isotropic
-from ..constants import Constants, CrystalGrid, Moduli
-from ..microstructure import GrainMap, Integers, Phase, compact, describe_phases
-from ..orientations import IDENTITY, random_orientations
+from ..assignment import Assignment
+from ..constants import CrystalGrid, Elasticity, Moduli
+from ..microstructure import GrainMap, Phase, compact, describe_phases
 from ..parsing.guards import quoted
-from ..specimen import Assignment
+from .axes import in_our_axes
 from .matching import goes_by_phase, match, with_unindexed_phase
 from .names import LATTICE_WORDS, find_builtin, lattice_of
 from .table import LATTICES, Material, MaterialTable, symmetry_of
@@ -28,10 +30,11 @@ def assign(
         notes.append("the list under 'material' is ignored: the input has its own orientations")
     grid = with_unindexed_phase(grid, table)
     if (filled := grid.filled) is not None:
+        advice = "; if they are pores, give --material unindexed=void"
+        may_be_pores = grid.unscanned is None
         notes.append(
             f"{filled.sum():,} of {filled.size:,} points ({filled.mean():.1%}) are unindexed or "
-            "missing, and were filled from their nearest indexed neighbour; if they are pores, "
-            "give --material unindexed=void"
+            "missing, and were filled from their nearest indexed neighbour" + advice * may_be_pores
         )
     rows, materials = match(grid, table, notes)
     if all(material.void for material in materials):
@@ -42,14 +45,15 @@ def assign(
     grid = _check_lattices(grid, rows, materials, symmetries, notes)
     if grid.orientations is not None and set(symmetries) == {"isotropic"}:
         notes.append("the material is isotropic, so the input's orientations have no effect")
+    grid = in_our_axes(grid, rows, materials, symmetries)
     return grid, _oriented(grid, rows, materials, symmetries, seed, notes)
 
 
-def constants_of(crystals: Assignment) -> Constants:
+def constants_of(crystals: Assignment) -> Elasticity:
     """The elastic constants of every voxel, in the simplest form that holds them."""
     solid = next(material for material in crystals.materials if not material.void)
     stiffness = np.array([(solid if m.void else m).stiffness for m in crystals.materials])
-    constants: Constants
+    constants: Elasticity
     if set(_symmetries(crystals.materials)) != {"isotropic"}:
         shape = len(crystals.material_of), 6, 6
         shared = len(stiffness) == 1 and shape[0] > _MOST_COPIES

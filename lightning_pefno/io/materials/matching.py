@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...crystal.checks import Integers
 from ...errors import InputError
-from ..microstructure import GrainMap, Integers, Phase, compact, describe_phases
+from ..microstructure import GrainMap, Phase, compact, describe_phases
 from ..parsing.guards import listed, quoted
 from ..parsing.text import plain_key
 from .names import VOID, find_builtin, material_of_phase
@@ -40,13 +41,16 @@ def with_unindexed_phase(grid: GrainMap, table: MaterialTable) -> GrainMap:
     wanted = _UNINDEXED in keys or (0 in keys and 0 not in grid.phases)
     if not wanted or grid.filled is None or grid.phase_ids is None:
         return grid
+    unindexed = grid.filled if grid.unscanned is None else grid.filled & ~grid.unscanned
+    if not unindexed.any():
+        return grid
     number = -1 if 0 in grid.phases else 0
     return replace(
         grid,
-        grain_ids=np.where(grid.filled, grid.grain_ids.max() + 1, grid.grain_ids),
-        phase_ids=np.where(grid.filled, number, grid.phase_ids),
+        grain_ids=np.where(unindexed, grid.grain_ids.max() + 1, grid.grain_ids),
+        phase_ids=np.where(unindexed, number, grid.phase_ids),
         phases=grid.phases | {number: Phase(_UNINDEXED)},
-        filled=None,
+        filled=grid.unscanned,
     )
 
 
@@ -79,7 +83,7 @@ def match(
             notes.append(f"all phases get the same material: {describe_phases(solids)}")
         rows[solid] = 0
     elif ids.size and not table.keys:
-        rows[solid] = _by_order(ids, len(table.materials), notes)
+        rows[solid] = _by_order(ids, len(table.materials), grid.first_label, notes)
     elif ids.size:
         rows[solid] = _by_key(ids, grid.phases if by_phase else {}, table, materials, notes)
     used, rows = compact(rows)
@@ -126,10 +130,10 @@ def _by_key(
     return np.array(list(found.values()))[index]
 
 
-def _by_order(ids: Integers, count: int, notes: list[str]) -> Integers:
+def _by_order(ids: Integers, count: int, first: int, notes: list[str]) -> Integers:
     """The n-th material belongs to label n, counted from 0 unless that cannot be."""
     low, high = int(ids.min()), int(ids.max())
-    if low >= 1 and high == count:
+    if low >= 1 and (high == count or (first == 1 and high < count)):
         notes.append("the grid's labels are taken to count from 1")
         return ids - 1
     if low < 0 or high >= count:

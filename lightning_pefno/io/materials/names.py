@@ -3,9 +3,10 @@
 import difflib
 import re
 from contextlib import suppress
+from itertools import product
 
+from ...crystal.metals import METALS, find_metal
 from ...errors import InputError
-from ...mechanics.crystals import METALS, find_metal
 from ..microstructure import Phase
 from ..parsing.text import plain_key
 
@@ -15,8 +16,8 @@ LATTICE_WORDS = {"cF": "fcc", "cI": "bcc", "hP": "hcp"}
 
 _VOID_NAMES = (VOID, "voids", "pore", "pores", "porosity")
 _GREEK = str.maketrans({"α": "alpha", "β": "beta", "γ": "gamma", "δ": "delta"})
-_QUALIFIER = "alpha|beta|gamma|delta|fcc|bcc|hcp|hexagonal|hex|cubic|old|phase"
-_NAME = re.compile(f"((?:{_QUALIFIER})*)(.*?)((?:{_QUALIFIER})*)")
+_QUALIFIER = "alpha|beta|gamma|delta|fcc|bcc|hcp|hexagonal|hex|cubic|old|new|phase"
+_QUALIFIERS = re.compile(f"({_QUALIFIER})*")
 #: Names that leave the lattice open, and the materials that they may then stand for.
 _FAMILIES = {
     r"iron|fe|(stainless|duplex)?steel": ("iron", "austenite"),
@@ -90,12 +91,15 @@ def material_of_phase(phase: Phase) -> str:
 
 def _read_name(phase: Phase) -> tuple[tuple[str, ...], list[str]]:
     """Return the crystals that a name may stand for, and each lattice that it points to."""
-    match = _NAME.fullmatch(plain_key(phase.name[:60]).translate(_GREEK))
-    assert match is not None
-    stem, words = match[2], re.findall(_QUALIFIER, match[1] + match[3])
-    candidates = next((keys for p, keys in _FAMILIES.items() if re.fullmatch(p, stem)), ())
-    if not candidates and (key := find_metal(stem)) and METALS[key].lattice:
-        candidates = (key,)
+    name = phase.name[:60]
+    stem, words, candidates = _read_word(name)
+    if not candidates:  # it may say the same twice, as "Copper (Cu)" does
+        parts = [_read_word(part) for part in re.findall(r"\w+", name)]
+        words = [word for part in parts for word in part[1]]
+        stems = [part for part in parts if part[0]]
+        stem = next((part[0] for part in stems if part[0].endswith("ite")), "")
+        choices = [part[2] for part in stems] or [()]
+        candidates = tuple(key for key in choices[0] if all(key in keys for keys in choices))
     greek = _GREEK_LATTICES.get(candidates[0], {}) if candidates else {}
     lattices = [found for word in words if (found := (_WORD_LATTICES | greek).get(word))]
     if {"iron", "austenite"} & set(candidates):
@@ -103,3 +107,21 @@ def _read_name(phase: Phase) -> tuple[tuple[str, ...], list[str]]:
     return candidates, lattices or [
         METALS[key].lattice for key in candidates if stem.endswith("ite")
     ]
+
+
+def _read_word(name: str) -> tuple[str, list[str], tuple[str, ...]]:
+    """Return a stem, the qualifiers around it, and the crystals that the stem may stand for.
+
+    The longest known stem counts, so that gold keeps its "old".
+    """
+    key = plain_key(name).translate(_GREEK)
+    starts = [n for n in range(len(key) + 1) if _QUALIFIERS.fullmatch(key[:n])]
+    ends = [n for n in range(len(key), -1, -1) if _QUALIFIERS.fullmatch(key[n:])]
+    for start, end in product(starts, ends):
+        stem = key[start:end]
+        candidates = next((keys for p, keys in _FAMILIES.items() if re.fullmatch(p, stem)), ())
+        if not candidates and (metal := find_metal(stem)) and METALS[metal].lattice:
+            candidates = (metal,)
+        if candidates or start == end:
+            return stem, re.findall(_QUALIFIER, key[:start] + key[end:]), candidates
+    return key, [], ()

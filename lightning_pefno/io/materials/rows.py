@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...crystal.checks import Floats
+from ...crystal.metals import METALS, metal_stiffness
+from ...crystal.rotations import as_unit, from_euler
+from ...crystal.voigt import isotropic
 from ...errors import InputError
-from ...mechanics.crystals import METALS, isotropic, metal_stiffness
-from ..microstructure import Floats
-from ..orientations import as_unit, from_euler
 from ..parsing.guards import listed, located, quoted
 from ..parsing.text import (
     PASCALS,

@@ -5,9 +5,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ...crystal.checks import Floats
+from ...crystal.voigt import cubic, hexagonal, tetragonal
 from ...errors import InputError
-from ...mechanics.crystals import cubic, hexagonal, tetragonal
-from ..microstructure import Floats
 
 # The independent constants of each symmetry, and the function that makes a matrix of them.
 LATTICES: dict[str, tuple[tuple[str, ...], Callable[..., Floats]]] = {
@@ -38,6 +38,7 @@ class Material(NamedTuple):
     c_over_a: float | None = None  #: of a hexagonal or tetragonal lattice, where known
     builtin: str = ""  #: the key in `METALS` that the name was resolved to
     damask: DamaskEntries | None = None  #: if it comes from DAMASK's material file
+    stretch: Floats | None = None  #: (3, 3): the initial V_e, if that file gives one
 
     @property
     def void(self) -> bool:

@@ -6,19 +6,27 @@ the last of two equal keys. Building the tree from its events leaves numbers to 
 
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import yaml
 
 from ...errors import InputError
-from .guards import quoted
+from .guards import MAX_TABLE_FILE_BYTES, located, quoted
+from .text import read_text
 
 _MAX_DEPTH = 32
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
-def parse_yaml(text: str) -> Any:
-    """Return the one document in ``text``."""
+def read_yaml(path: Path, notes: list[str], *, may_be_empty: bool = False) -> Any:
+    """Return the one document in a file."""
+    with located(path):
+        return parse_yaml(read_text(path, MAX_TABLE_FILE_BYTES, notes), may_be_empty=may_be_empty)
+
+
+def parse_yaml(text: str, *, may_be_empty: bool = False) -> Any:
+    """Return the one document in ``text``, or None if it may be empty and is."""
     tab = _indenting_tab(text)
     try:
         events = yaml.parse(text.expandtabs(2), Loader=_LOADER)
@@ -33,6 +41,8 @@ def parse_yaml(text: str) -> Any:
     except yaml.YAMLError as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from error
     documents = [document for document in documents if document]
+    if may_be_empty and not documents:
+        return None
     if len(documents) != 1:
         raise InputError(f"expected one YAML document, but found {len(documents)}")
     return documents[0]

@@ -1,5 +1,1 @@
-"""The solver's CPU kernel, compiled by numba. Nothing else imports numba."""
-
-from .driver import KernelEngine
-
-__all__ = ["KernelEngine"]
+"""The solver's CPU kernel, which numba compiles."""

@@ -1,15 +1,11 @@
 """Tensor algebra for compiled code. Symmetric tensors are Mandel vectors of six components."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from ...mechanics.tensors import VOIGT_PAIRS
-from .lanes import elementwise, lanewise
-from .memory import gatherer, reader
-
-_ROOT_HALF = math.sqrt(0.5)
+from ...crystal.voigt import COLUMN, MANDEL, ROW
+from .lanes import elementwise, gatherer, lanewise, reader
 
 number, triple, vector, matrix = reader(), reader(3), reader(6), reader(3, 3)
 gather_triple, gather_matrix = gatherer(3), gatherer(3, 3)
@@ -79,16 +75,14 @@ def plus_isotropic(J: Any, shear: Any, coupling: Any) -> Any:
 @lanewise
 def mandel(A: Any) -> Any:
     """The Mandel vector of sym(A)."""
-    pairs = VOIGT_PAIRS
-    return np.array([A[i, i] if i == j else (A[i, j] + A[j, i]) * _ROOT_HALF for i, j in pairs])
+    return np.concatenate([A.diagonal(), (A + A.T)[ROW[3:], COLUMN[3:]] * (1 / MANDEL[3:])])
 
 
 @lanewise
 def tensor(S: Any) -> Any:
     """The symmetric matrix of a Mandel vector."""
     A = np.empty((3, 3), object)
-    for entry, (i, j) in zip(S, VOIGT_PAIRS, strict=True):
-        A[i, j] = A[j, i] = entry if i == j else entry * _ROOT_HALF
+    A[ROW, COLUMN] = A[COLUMN, ROW] = S * (1 / MANDEL)
     return A
 
 

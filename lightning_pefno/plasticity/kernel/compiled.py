@@ -1,70 +1,81 @@
-"""Compiling the kernel once for each precision, and keeping it on disk where that is possible."""
+"""Calling the compiled kernel. Once it is on disk, that needs no numba."""
 
-import hashlib
-import sys
-from functools import cache
+import ctypes
+import struct
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
-from numba.core import event
 
-from .lanes import OPTIONS
-from .loops import run_blocks, run_modes
+from ...errors import PefnoError
+from .layout import Arrays
+from .program import Program
+
+#: That of `loops.run`. A call through ctypes releases the interpreter's lock.
+_SIGNATURE = ctypes.CFUNCTYPE(
+    None, ctypes.c_char_p, ctypes.c_int64, ctypes.c_int64, ctypes.c_char_p
+)
+#: For each precision, and each law in it: the function, or why there is none.
+_kernels: dict[str, Any] = {}
 
 
-@cache
-def kernels(dtype: np.dtype[Any]) -> tuple[Any, Any]:
-    """The compiled `run_blocks` and `run_modes`, which release the interpreter's lock."""
-    # numba's cache watches only this file and the closure, so the closure names all the sources.
-    folder = Path(__file__).parent
-    sources = [*sorted(folder.glob("*.py")), folder.parent / "engine.py"]
-    version = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-    stamp = int(version, 16)
+class CompilationError(PefnoError):
+    """The kernel cannot be had on this machine."""
 
-    def blocks(arguments: Any) -> int:
-        run_blocks(*arguments)
-        return stamp
 
-    def modes(arguments: Any) -> int:
-        run_modes(*arguments)
-        return stamp
+def kernel(arrays: Arrays) -> Callable[..., None]:
+    """`loops.run`, bound to ``arrays``, which the caller must keep alive."""
+    if (precision := arrays.T.dtype.name) not in _kernels:
+        try:
+            _kernels[precision] = _SIGNATURE(_load(arrays))
+        except Exception as error:
+            _kernels[precision] = f"{type(error).__name__}: {error}".splitlines()[0]
+    if isinstance(function := _kernels[precision], str):
+        raise CompilationError(f"numba cannot compile the plastic solver ({function})")
+    return partial(function, b"".join(map(described, arrays)))
 
-    real, whole = numba.from_dtype(dtype), numba.int64
-    table, index = real[:, ::1], whole[:, ::1]
-    for_blocks = (
-        whole,
-        whole,
-        whole,
-        index,
-        index,
-        real[:, :, ::1],
-        *[table] * 5,
-        numba.float64[:, ::1],
+
+def law_function(program: Program, dtype: np.dtype[Any]) -> int:
+    """The address of a law's function. Laws that differ only in their constants share one."""
+    from ...support.machine_code import address_of
+
+    def translate() -> tuple[str, str]:
+        from . import emitting
+
+        return emitting.translate(program, 8 * dtype.itemsize)
+
+    if (name := f"law-{program.fingerprint()}-{dtype.name}") not in _kernels:
+        try:
+            _kernels[name] = address_of(name, _sources("emitting program"), translate)
+        except Exception as error:
+            raise CompilationError(f"the plastic law cannot be compiled ({error})") from error
+    return _kernels[name]
+
+
+def described(array: np.ndarray) -> bytes:
+    """The structure that stands for an array in numba's code, with no owner and no count."""
+    start = ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # which must be contiguous
+    fields = 0, 0, array.size, array.itemsize, start, *array.shape, *array.strides
+    return struct.pack(f"{len(fields)}q", *fields)
+
+
+def _load(arrays: Arrays) -> int:
+    from ...support.machine_code import address_of
+
+    def translate() -> tuple[str, str]:
+        from . import loops
+
+        return loops.translate(arrays)
+
+    return address_of(
+        f"plasticity-{arrays.T.dtype.name}",
+        _sources("algebra flow lanes loops stages ../engine"),
+        translate,
     )
-    for_modes = whole, whole, index, real[:, :, ::1], table, table
-    with event.install_listener("numba:compile", _Notice()):
-        return _compile(blocks, for_blocks), _compile(modes, for_modes)
 
 
-def _compile(function: Any, kinds: tuple[Any, ...]) -> Any:
-    signature = (numba.types.Tuple(kinds),)
-    try:
-        return numba.njit(signature, cache=True, nogil=True, **OPTIONS)(function)
-    except (RuntimeError, OSError):  # no folder takes the cache
-        return numba.njit(signature, nogil=True, **OPTIONS)(function)
-
-
-class _Notice(event.Listener):
-    """Says once that the wait is for the compiler."""
-
-    said = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.said:
-            print("Compiling the plastic solver for this processor, once ...", file=sys.stderr)
-        self.said = True
-
-    def on_end(self, _: Any) -> None:
-        pass
+def _sources(names: str) -> list[Path]:
+    """The files whose change calls for new code."""
+    return [Path(__file__).parent / f"{name}.py" for name in ("layout", "vectors", *names.split())]

@@ -1,72 +1,82 @@
 """The arrays that the kernel works on, and its threads."""
 
 import math
-from collections.abc import Callable
+import os
+import sys
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
-import scipy.fft
-import torch
 from typing_extensions import override
 
+from ...crystal.grid import Grid
 from ..cell import PlasticCell
-from ..engine import N_CONTROLS, N_SUMS, STATE, Engine
+from ..engine import CONTROLS, KEPT, STATE, SUMS, Engine
 from . import layout as at
-from .compiled import kernels
+from .compiled import described, kernel
+from .fourier import transform_for
+from .layout import WIDTH, Arrays
 from .tables import into_blocks, materials
-from .vectors import WIDTH
 
 #: With fewer voxels than this for each, a further thread costs more than it saves.
 _VOXELS_PER_THREAD = 8192
-_ROWS = {name: getattr(at, name.upper()) for name in STATE}
+_ROWS = {name: getattr(at, name.upper()) for name in STATE | KEPT}
 
 
 class KernelEngine(Engine):
-    """The built-in laws on a CPU, with as many threads as torch uses."""
+    """The laws that can be compiled, on a CPU, with as many threads as torch uses."""
 
-    def __init__(self, cell: PlasticCell, dtype: np.dtype[Any]) -> None:
-        self._run_blocks, self._run_modes = kernels(dtype)
-        self.controls, self._dtype = np.zeros((cell.batch, N_CONTROLS)), dtype
-        self._n_systems, count = cell.n_systems, len(cell.rows)
-        table, kinds, of_row = materials(cell)
-        keys = (
-            np.repeat(np.arange(cell.batch), count // cell.batch) * len(table) + of_row[cell.rows]
-        )
-        self._voxels, place = into_blocks(keys)
+    def __init__(self, cell: PlasticCell, dtype: np.dtype[Any], keeps: bool, guides: bool) -> None:
+        super().__init__(cell, keeps, guides)
+        self._dtype, self._n_systems, count = dtype, cell.n_systems, len(cell.rows)
+        table, facts, phases, of_row, scratch_rows = materials(cell, self.variables, dtype)
+        keys = np.arange(cell.batch).repeat(count // cell.batch) * len(table) + of_row[cell.rows]
+        voxels, place = into_blocks(keys)
         self._place = np.divmod(place, WIDTH)
-        own, material = np.divmod(keys[self._voxels[:, 0]], len(table))
-        self._blocks = np.column_stack([own, material, kinds[material]])
-        self._materials = table.astype(dtype)
-        triples = -(-cell.n_systems // 3)
-        rows = at.TRIPLES + triples * at.TRIPLE_ROWS
-        self._state = _aligned((len(own), rows, WIDTH), dtype)
-        self._T, self._dF = _aligned((9, count), dtype), _aligned((9, count), dtype)
-
-        self._threads = max(1, min(torch.get_num_threads(), count // _VOXELS_PER_THREAD))
-        self._pool = ThreadPoolExecutor(self._threads - 1) if self._threads > 1 else None
-        self._scratch = _aligned((self._threads, triples * at.SCRATCH_ROWS, WIDTH), dtype)
-        work = np.cumsum(2 + self._blocks[:, at.N_TRIPLES])
-        shares = work[-1] * np.arange(self._threads + 1) / self._threads
-        self._cuts = np.searchsorted(work, shares, side="right").tolist()
-        counted = self._voxels != self._voxels[:, :1]  # all but the repeats that fill up a block
-        counted[:, 0] = True
-        self._fill(slice(at.WEIGHT, at.WEIGHT + 1), lambda part: counted[part, None])
-
+        own, material = np.divmod(keys[voxels[:, 0]], len(table))
+        columns = own, material, np.full(len(own), keeps), facts[material]
+        blocks = np.column_stack(columns).ravel().view(at.BLOCKS)
+        self._blocks_of = [np.flatnonzero(phases[material] == i) for i in range(len(cell.laws))]
+        self._systems_of = [law.n_systems if law else 0 for law in cell.laws]
+        pairs = zip(self._systems_of, self.variables, strict=True)
+        triples = max(-(-n // 3) * max(len(names), 1 + keeps) for n, names in pairs)
         grid = cell.grid
-        self._shape = grid.shape[:2] if grid.shape[2:] == (1,) else grid.shape
-        n = grid.symbols(torch.empty(0, dtype=torch.float64)).n.numpy()
-        if len(self._shape) < grid.ndim:
-            n = n[:, :, : grid.shape[1] // 2 + 1]
-        n = n.reshape(3, -1)
-        modes = into_blocks(np.zeros(n.shape[1], dtype=np.int64))[0]
-        self._directions = np.ascontiguousarray(n[:, modes].swapaxes(0, 1), dtype)
-        self._modes = (modes + n.shape[1] * np.arange(cell.batch)[:, None, None]).reshape(-1, WIDTH)
+        if grid.shape[2:] == (1,):
+            grid = Grid(grid.shape[:2], grid.size[:2], grid.derivative)
+        self._shape = grid.shape
 
-    @property
+        self._threads = threads = max(1, min(_thread_count(), count // _VOXELS_PER_THREAD))
+        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+        self._transform = transform_for(grid.shape, dtype, threads)
+        modes, directions = _modes(grid.multipliers(self._transform.frequencies)[1], cell.batch)
+        work, shares = np.cumsum(6 + blocks["systems"]), np.arange(threads + 1)
+        fields = [(name, dtype, *shape) for name, _, *shape in CONTROLS.descr]
+        self._arrays = Arrays(
+            blocks=blocks,
+            voxels=voxels,
+            state=_aligned((len(blocks), at.TRIPLES + triples * at.TRIPLE_ROWS, WIDTH), dtype),
+            materials=table,
+            controls=np.zeros(cell.batch, fields),
+            T=_aligned((9, count), dtype),
+            modes=modes,
+            directions=np.ascontiguousarray(directions, dtype),
+            block_cuts=np.searchsorted(work, work[-1] * shares / threads, side="right"),
+            mode_cuts=len(modes) * shares // threads,
+            scratch=_aligned((threads, scratch_rows, WIDTH), dtype),
+            sums=np.zeros((threads, cell.batch), SUMS),
+        )
+        self._kernel, self._dF = kernel(self._arrays), _aligned((9, count), dtype)
+        self.polarisation = self._arrays.T.reshape(3, 3, cell.batch, -1).transpose(2, 1, 0, 3)
+        # Records are copied and added much more quickly as plain numbers.
+        self._given, self._controls = self.controls.view(float), self._arrays.controls.view(dtype)
+        self._sums = self._arrays.sums.view(float)
+        # A voxel counts once in the sums, though it may be repeated to fill up its block.
+        self._arrays.state[self._place[0], at.WEIGHT, self._place[1]] = 1
+
     @override
-    def polarisation(self) -> torch.Tensor:
-        return torch.from_numpy(self._T).view(3, 3, len(self.controls), -1).permute(2, 1, 0, 3)
+    def own_array(self, values: np.ndarray) -> np.ndarray:
+        return values.astype(self._dtype, copy=False)
 
     @override
     def predict(self) -> np.ndarray:
@@ -74,16 +84,10 @@ class KernelEngine(Engine):
 
     @override
     def iterate(self) -> np.ndarray:
-        d, controls = len(self._shape), self.controls.astype(self._dtype)
-        axes, threads = tuple(range(-d, 0)), self._threads
-        T = self._T[: 3 * d].reshape(3 * d, -1, *self._shape)
-        spectrum = scipy.fft.rfftn(T, axes=axes, workers=threads)
-        arrays = self._modes, self._directions, controls, spectrum.view(T.dtype).reshape(3 * d, -1)
-        cuts = [len(self._modes) * i // threads for i in range(threads + 1)]
-        self._in_threads(lambda i: self._run_modes((*cuts[i : i + 2], *arrays)))
-        # In two calls, since one would copy the spectrum.
-        spectrum = scipy.fft.ifftn(spectrum, axes=axes[:-1], overwrite_x=True, workers=threads)
-        dF = scipy.fft.irfft(spectrum, self._shape[-1], workers=threads).reshape(3 * d, -1)
+        d = len(self._shape)
+        spectrum = self._transform.forward(self._arrays.T[: 3 * d])
+        self._run(at.GREEN, spectrum)
+        dF = self._transform.backward(spectrum)
         if d == 3:
             self._dF = dF
         else:
@@ -96,7 +100,13 @@ class KernelEngine(Engine):
 
     @override
     def get(self, name: str) -> np.ndarray:
-        state, (block, lane) = self._state[:, self._rows(name)], self._place
+        state, (block, lane) = self._arrays.state, self._place
+        if name in _ROWS:
+            state = state[:, self._rows(name)]
+        else:
+            state = np.zeros((len(state), self._n_systems, WIDTH), self._dtype)
+            for blocks, rows in self._variable_rows(name):
+                state[blocks, : len(rows)] = self._arrays.state[blocks[:, None], rows]
         values = np.empty((len(block), state.shape[1]), self._dtype)
 
         def copy(i: int) -> None:
@@ -104,50 +114,68 @@ class KernelEngine(Engine):
             values[part] = state[block[part], :, lane[part]]
 
         self._in_threads(copy)
-        return values.reshape(len(block), *STATE[name])
+        return values.reshape(len(block), *self.shapes[name])
 
     @override
     def set(self, name: str, values: np.ndarray) -> None:
         values = values.reshape(len(values), -1).astype(self._dtype, copy=False)
-        self._fill(self._rows(name), lambda part: values[self._voxels[part]].swapaxes(1, 2))
+        arrays = self._arrays
+        if name not in _ROWS:
+            for blocks, rows in self._variable_rows(name):
+                own = values[arrays.voxels[blocks], : len(rows)]
+                arrays.state[blocks[:, None], rows] = own.swapaxes(1, 2)
+            return
 
-    def _fill(self, rows: slice | np.ndarray, values: Callable[[slice], np.ndarray]) -> None:
         def fill(i: int) -> None:
-            part = slice(*self._cuts[i : i + 2])
-            self._state[part, rows] = values(part)
+            part = slice(*arrays.block_cuts[i : i + 2])
+            arrays.state[part, self._rows(name)] = values[arrays.voxels[part]].swapaxes(1, 2)
 
         self._in_threads(fill)
 
-    def _rows(self, name: str) -> slice | np.ndarray:
-        if STATE[name] != (-1,):
-            return slice(_ROWS[name], _ROWS[name] + math.prod(STATE[name]))
-        triple, place = np.divmod(np.arange(self._n_systems), 3)
-        return at.TRIPLES + triple * at.TRIPLE_ROWS + _ROWS[name] + place
+    def _rows(self, name: str) -> slice:
+        return slice(_ROWS[name], _ROWS[name] + math.prod(self.shapes[name]))
+
+    def _variable_rows(self, name: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each phase that has the variable, or its change: the blocks, and the rows in them."""
+        phases = zip(self._blocks_of, self._systems_of, self.variables, strict=True)
+        for blocks, n, variables in phases:
+            for slot, variable in enumerate(variables):
+                if name in (variable, f"d_{variable}"):
+                    triple, place = np.divmod(np.arange(n), 3)
+                    first = at.TRIPLES + (at.XI if name == variable else at.D_XI)
+                    yield blocks, first + (slot * -(-n // 3) + triple) * at.TRIPLE_ROWS + place
 
     def _stage(self, stage: int) -> np.ndarray:
-        controls = self.controls.astype(self._dtype)
-        sums = np.zeros((self._threads, len(controls), N_SUMS))
-        arrays = (
-            self._blocks,
-            self._voxels,
-            self._state,
-            self._materials,
-            controls,
-            self._T,
-            self._dF,
-        )
+        self._sums.fill(0)
+        self._run(stage, self._dF)
+        return self._sums.sum(0).view(SUMS)
 
-        def part(i: int) -> None:
-            self._run_blocks((stage, *self._cuts[i : i + 2], *arrays, self._scratch[i], sums[i]))
-
-        self._in_threads(part)
-        return sums.sum(0) if self._pool else sums[0]
+    def _run(self, stage: int, field: np.ndarray) -> None:
+        self._controls[:], argument = self._given, described(field)
+        self._in_threads(lambda thread: self._kernel(stage, thread, argument))
 
     def _in_threads(self, part: Callable[[int], None]) -> None:
         others = [self._pool.submit(part, i) for i in range(1, self._threads)] if self._pool else []
         part(0)
         for other in others:
             other.result()
+
+
+def _modes(n: np.ndarray, batch: int) -> tuple[np.ndarray, np.ndarray]:
+    """The blocks of numbers in all cells' spectra, and k/|k| in one cell's."""
+    n = n.reshape(3, -1)
+    modes = into_blocks(np.zeros(n.shape[1], dtype=np.int64))[0]
+    in_each_cell = modes + n.shape[1] * np.arange(batch)[:, None, None]
+    return in_each_cell.reshape(-1, WIDTH), n[:, modes].swapaxes(0, 1)
+
+
+def _thread_count() -> int:
+    """As many as torch uses, or would use if it were imported."""
+    if torch := sys.modules.get("torch"):
+        return torch.get_num_threads()
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    wanted = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
+    return min(int(wanted), cores) if wanted.isdecimal() else cores
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> np.ndarray:

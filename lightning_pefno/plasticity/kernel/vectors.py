@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
-#: Voxels in a block.
-WIDTH = 16
+from .layout import WIDTH
+
 _INT32 = ir.IntType(32)
 
 
@@ -61,7 +60,7 @@ class Vector:
         values = [self.value, *(self.like(other).value for other in others)]
         signature = ir.FunctionType(self.value.type, [self.value.type] * len(values))
         full_name = f"llvm.{name}.v{WIDTH}f{self.bits}"
-        function = cgutils.get_or_insert_function(self.builder.module, signature, full_name)
+        function = self.builder.module.declare_intrinsic(full_name, fnty=signature)
         return Vector(self.builder, self.builder.call(function, values))
 
     def choose(self, relation: str, other: Any, then: Any, otherwise: Any) -> "Vector":
@@ -72,26 +71,26 @@ class Vector:
 
     def log2(self) -> "Vector":
         """For x = 2ᵉ m > 0 with m near 1: e + 2 artanh((m − 1)/(m + 1)) / ln 2, as a series."""
-        builder, digits = self.builder, self._integer(self._digits)
+        builder, kind, digits = self.builder, self.value.type, self._integer(self._digits)
         root_half = builder.bitcast(self.like(math.sqrt(0.5)).value, digits.type)
         raw = builder.bitcast(self.value, digits.type)
         e = builder.ashr(builder.sub(raw, root_half), digits)
-        m = Vector(builder, builder.bitcast(builder.sub(raw, builder.shl(e, digits)), self._type))
-        e = builder.sitofp(builder.trunc(e, ir.VectorType(_INT32, WIDTH)), self._type)
+        m = Vector(builder, builder.bitcast(builder.sub(raw, builder.shl(e, digits)), kind))
+        e = builder.sitofp(builder.trunc(e, ir.VectorType(_INT32, WIDTH)), kind)
         z = (m - 1) / (m + 1)
         series = [2 / math.log(2) / (2 * k + 1) for k in range(4 if self.bits == 32 else 9)]
         return z * _polynomial(series, z * z) + Vector(builder, e)
 
     def exp2(self) -> "Vector":
         """2ˣ, held below 2⁶⁰. Tiny results are zero, since subnormal numbers are slow."""
-        builder, digits = self.builder, self._integer(self._digits)
+        builder, kind, digits = self.builder, self.value.type, self._integer(self._digits)
         bias, least, terms = (127, -50, 7) if self.bits == 32 else (1023, -200, 13)
         x = self.choose(">", 60, 60, self)
         shifted = x + (rounder := 1.5 * 2**self._digits + bias)  # its last bits are round(x) + bias
         whole = builder.shl(builder.bitcast(shifted.value, digits.type), digits)
         series = [math.log(2) ** k / math.factorial(k) for k in range(terms)]
         rest = _polynomial(series, x - (shifted - rounder))
-        return x.choose("<", least, 0, rest * Vector(builder, builder.bitcast(whole, self._type)))
+        return x.choose("<", least, 0, rest * Vector(builder, builder.bitcast(whole, kind)))
 
     def total(self) -> Any:
         """The sum over the block, as one LLVM number."""
@@ -100,10 +99,6 @@ class Vector:
             halves = (ir.Constant(ir.VectorType(_INT32, n), [*range(i, i + n)]) for i in (0, n))
             value = builder.fadd(*(builder.shuffle_vector(value, value, half) for half in halves))
         return builder.extract_element(value, _INT32(0))
-
-    @property
-    def _type(self) -> Any:
-        return self.value.type
 
     @property
     def _digits(self) -> int:

@@ -97,6 +97,53 @@ FORMS = {
         table("eng. plastic strain (-),eng. stress (MPa)\n", PLASTIC[19:], STRESS[19:]),
         {},
     ),
+    "tensile in every title": (
+        table(
+            "Extension,Tensile strain (Extension),Tensile strain (Strain 1),Tensile stress\n"
+            "(mm),(mm/mm),(mm/mm),(MPa)\n",
+            *(90 * STRAIN, 1.8 * STRAIN, STRAIN, STRESS),
+        ),
+        {"measure": "engineering"},
+    ),
+    "a short name for the extensometer": (
+        table("Force,Stroke,Ext.1\nN,mm,mm\n", 10 * STRESS, 90 * STRAIN, 50 * STRAIN),
+        {"area": 10, "gauge": 50},
+    ),
+    "a power of ten": (table("eng strain (-),eng stress x10^6 Pa\n", STRAIN, STRESS), {}),
+    "a scatter beside the mean": (
+        table(PLAIN[:-1] + ",Std eng. stress (MPa)\n", STRAIN, STRESS, STRESS / 50),
+        {},
+    ),
+    "one measure stated": (
+        table("Hencky strain (-),Stress (MPa)\n", TRUE[0], STRESS),
+        {"measure": "engineering"},
+    ),
+    "image correlation": (
+        table("Lagrange strain (-),Load (N)\n", STRAIN + STRAIN**2 / 2, 10 * STRESS),
+        {"area": 10},
+    ),
+    "other sizes of a flat specimen": (
+        table(
+            "Grip width,20,mm\nGauge width,4,mm\nGauge thickness,2.5,mm\nGauge length,50,mm\n"
+            "Extension (mm),Load (N)\n",
+            *(50 * STRAIN, 10 * STRESS),
+        ),
+        {},
+    ),
+    "a round specimen": (
+        table(
+            "Gauge diameter,4,mm\nGauge length,20,mm\nExtension (mm),Load (N)\n",
+            *(20 * STRAIN, 4 * np.pi * STRESS),
+        ),
+        {},
+    ),
+    "titles repeated on every page": (
+        "".join(
+            table("Data Acquisition\nExtension,Force\nmm,N\n", 50 * STRAIN[k], 10 * STRESS[k])
+            for k in np.split(np.arange(220), [10, 100, 217])
+        ),
+        {"area": 10, "gauge": 50},
+    ),
 }
 
 
@@ -139,6 +186,14 @@ def test_tests_below_each_other_are_told_apart(read):
     first, second, _ = read(FORMS["plain"][0] + table(PLAIN, STRAIN, 1.1 * STRESS))
     assert is_the_test(first)
     assert second.stress[-1] == pytest.approx(1.1 * STRESS[-1])
+
+
+def test_cyclic_tests_that_end_where_the_next_begins_are_told_apart(read):
+    strain = np.interp(np.arange(201), [0, 50, 150, 200], [0, 0.01, -0.01, 0])
+    stress = [0.0]
+    for step in np.diff(strain):
+        stress.append(np.clip(stress[-1] + E * step, -100, 100))
+    assert len(read(2 * table(PLAIN, [*strain, 0], [*stress, 0]))[:-1]) == 2
 
 
 def test_slack_give_neck_and_fracture_are_removed(read):
@@ -200,8 +255,23 @@ def test_cycles_keep_their_turns(read):
             {"columns": "strain B,3"},
         ),
         (table(PLAIN, 1e3 * STRAIN, STRESS), "--strain_unit", {"strain_unit": "‰"}),
+        (
+            table("eng strain (-),eng stress 10^3 psi\n", STRAIN, STRESS / KSI),
+            "--stress_unit ksi",
+            {"stress_unit": "ksi"},
+        ),
+        (
+            table("Stroke (mm),Channel 3 (mm),Load (N)\n", 90 * STRAIN, 50 * STRAIN, STRESS),
+            "not clear which columns",
+            {"columns": "2,3", "area": 1, "gauge": 50},
+        ),
+        (
+            table("Gauge width,40,mm\nExtension (mm),Load (N)\n", 50 * STRAIN, STRESS),
+            "--gauge",
+            {"area": 1, "gauge": 50},
+        ),
     ],
-    ids=["unit", "measure", "specimen", "columns", "per mille"],
+    ids=["unit", "measure", "specimen", "columns", "per mille", "factor", "channel", "width"],
 )
 def test_what_is_ambiguous_is_asked_for_and_the_answer_works(read, text, question, answer):
     with pytest.raises(InputError, match=question):
@@ -222,6 +292,9 @@ def test_what_is_ambiguous_is_asked_for_and_the_answer_works(read, text, questio
         (table(PLAIN, STRAIN[:20], STRESS[:20]), {}, "too little plastic flow"),
         (table(PLAIN, STRAIN, -STRESS), {}, "opposite signs"),
         (table("eng strain (-),eng stress (GPa)\n", STRAIN, STRESS), {}, "first slope"),
+        (table("eng strain (-),eng stress (Pa)\n", STRAIN, STRESS), {}, "no metal"),
+        (table("eng shear strain,eng shear stress (MPa)\n", STRAIN, STRESS), {}, "uniaxial"),
+        (table("Flexure strain (%),Flexure load (N)\n", STRAIN, STRESS), {}, "uniaxial"),
         ("just words\n", {}, "no table"),
         (b"PK\x03\x04 cut off", {}, "not a readable workbook"),
     ],

@@ -16,7 +16,7 @@ UNITS: dict[str, dict[str, float]] = {
     "strain": {"1": 1, "%": 0.01, "‰": 1e-3, "microstrain": 1e-6},
     "extension": {"mm": 1, "μm": 1e-3, "cm": 10, "m": 1e3, "in": 25.4},
     "stress": {unit: factor / 1e6 for unit, factor in PASCALS.items()}
-    | {"ksi": 6.894757293, "psi": 6.894757293e-3, "kgf/mm2": 9.80665},
+    | {"ksi": 6.894757293, "psi": 6.894757293e-3, "kgf/mm2": 9.80665, "kgf/cm2": 0.0980665},
     "force": {"N": 1, "daN": 10, "kN": 1e3, "kgf": 9.80665, "lbf": 4.448221615, "kip": 4448.221615},
     "time": {"s": 1, "ms": 1e-3, "min": 60, "h": 3600},
 }
@@ -40,27 +40,37 @@ _IN_BRACKETS = re.compile(rf"[(\[] ?({_ANY_UNIT}) ?[)\]]")
 
 _NAMES = {
     "time": r"time|zeit|temps\b|tiempo|tempo|^t\b",
-    "stress": r"stress|spannung|contrainte|tens[aãi]|esfuerzo|sforzo|\bsig|σ|^s\b|应力|応力",
+    "stress": r"stress|spannung|contrainte|\btens([aã]o|ione|ión)|^tension(?! [a-z])|esfuerzo"
+    r"|sforzo|\bsig|σ|^s\b|应力|応力",
     "strain": r"strain|dehnung|d[eé]form|\beps|ε|^e\b|应变|ひずみ",
     "force": r"force|load|kraft|charge|carga|fuerza|for[cçz]a|^f\b",
-    "extension": r"exten|elong|allong|alarg|travel|displ|d[eé]plac|weg|stroke|position|crosshead",
+    "extension": r"exten|\bext\b|elong|allong|alarg|travel|displ|d[eé]plac|weg|stroke|position"
+    r"|crosshead",
 }
 _UNWANTED = re.compile(
     r"\brate|speed|transv|lateral|width|thick|diamet|quer|breite|modul|temperat|command|humid"
+    r"|\bstd\b(?!\.? ?(force|travel|kraft|weg))|stdev|deviation|\bsd\b|\berror|uncert|±"
 )
-_EXTENSOMETER = r"extensom|standard ?(travel|weg)|gauge|gage"
-_MACHINE = r"crosshead|travers|grip|stroke|position|nominal|machine"
+#: "×10³" may say that the numbers were multiplied, or that they are to be.
+_FACTOR = r"(?<![\d.])(10[-−]?[1-9]|1e[-+]?\d+|1,?000)(?![\d.])"
+_EXTENSOMETER = r"extensom|\bext\b|standard ?(travel|weg)|gauge|gage"
+_MACHINE = (
+    r"crosshead|travers|grip|stroke|position|nominal|machine|strain \((extension|displacement)"
+)
 _MEASURES = {
     "true": r"\b(true|log|hencky|cauchy|wahr|vrai|verdade|real)",
     "engineering": r"\b(eng|nom|techn|conv|ing[eé]n)",
+    "Green–Lagrange": r"lagrang",
 }
 _SPECIMEN = {
     "area": r"area|section|querschnitt|fl[aä]che|^[sa] ?[0o]\b",
-    "gauge": r"ga(u?g|ug)e|messl[aä]nge|^l ?[0oe]\b",
+    "diameter": r"diamet|durchmesser|^d ?0\b",
     "width": r"width|breite|^b ?0\b",
     "thickness": r"thickness|dicke|^a ?0\b",
+    "gauge": r"ga(u?g|ug)e(?!.*(width|thick|diamet))|messl[aä]nge|^l ?[0oe]\b",
 }
-_FINAL = r"final|fracture|after|reduc|bruch"
+#: Sizes after the test, and those of other parts than the one that deforms.
+_ELSEWHERE = r"final|fracture|after|reduc|bruch|grip|clamp|shoulder|head|kopf|overall|total|inner"
 _STATEMENT = re.compile(r"(\D.*?)[\s:=|]+(\d[\d.,]*(?:e[+-]?\d+)?)(?![\d.,])[\s|]*([^|]*)")
 
 
@@ -72,7 +82,7 @@ class Column(NamedTuple):
     label: str  #: the name of its test, from the row above the titles
     kind: str  #: a key of `UNITS`
     unit: str
-    measure: str  #: ``engineering`` or ``true``
+    measure: str  #: a key of `_MEASURES`
     values: Floats
 
     def __str__(self) -> str:
@@ -82,12 +92,13 @@ class Column(NamedTuple):
     def preference(self) -> tuple[bool, ...]:
         """Of several columns for one axis, those with the highest are taken."""
         words = plain(self.title)
+        is_named, is_machines = bool(_kind_by_name(words)), bool(re.search(_MACHINE, words))
         return (
             self.kind in ("strain", "stress"),
-            any(re.search(name, words) for name in _NAMES.values()),
+            is_named or self.kind == "extension",
             "plast" not in words,
             re.search(_EXTENSOMETER, words) is not None,
-            re.search(_MACHINE, words) is None,
+            is_named and not is_machines,  # a length without a name may be an extensometer's
             self.measure != "true",
         )
 
@@ -131,7 +142,7 @@ def stated(quantity: str, rows: Rows) -> list[float]:
             continue
         key, number, rest = match.groups()
         unit = next((word for word in re.findall(r"\w+", f"{rest} {key}") if word in units), "")
-        is_wanted = re.search(_SPECIMEN[quantity], key) and not re.search(_FINAL, key)
+        is_wanted = re.search(_SPECIMEN[quantity], key) and not re.search(_ELSEWHERE, key)
         # 7,335 may be a fraction or thousands, but no specimen is that large.
         if is_wanted and unit and is_numeric(number):
             comma = uses_decimal_comma([number]) or ("," in number and "." not in number)
@@ -160,6 +171,12 @@ def _kind_by_name(words: str) -> str:
     return next((kind for kind, name in _NAMES.items() if re.search(name, words)), "")
 
 
+def _is_scaled(words: str, unit: str) -> bool:
+    """Whether a power of ten stands before the unit, or after a sign of multiplication."""
+    before_unit = rf"{_FACTOR} ?[(\[]?{re.escape(unit)}"
+    return re.search(rf"(\bx|[×*]) ?{_FACTOR}|{before_unit}", words) is not None
+
+
 def _meaning(words: str) -> tuple[str, str, str]:
     """The kind, the unit and the measure. The unit decides: some machines call mm a strain."""
     match = _IN_BRACKETS.search(words) or _LAST_WORD.search(words)
@@ -171,5 +188,7 @@ def _meaning(words: str) -> tuple[str, str, str]:
         return "", "", ""
     if unit == "1" and by_name not in ("strain", "extension"):
         by_unit = unit = ""
+    if unit and _is_scaled(words, spelled):
+        unit = ""
     measures = [name for name, pattern in _MEASURES.items() if re.search(pattern, words)]
     return by_unit or by_name, unit, measures[0] if len(measures) == 1 else ""

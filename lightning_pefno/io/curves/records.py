@@ -20,6 +20,9 @@ _DIRECTIONS = {"rd": 0.0, "dd": 45.0, "td": 90.0}
 STIFFEST, _MOST_STRAIN = 2.0, 3.0
 #: The range of a metal's highest stress, over its Young's modulus.
 _STRENGTHS = 2e-4, 0.05
+#: Below this share even a hot metal or a pure crystal does not flow, so the stated unit is wrong.
+_WEAKEST = 1e-5
+_NOT_UNIAXIAL = r"shear|schub|scher|torsion|flex|bend|bieg"
 
 
 class Settings(NamedTuple):
@@ -68,7 +71,7 @@ class Measured(NamedTuple):
 
 def read_records(path: Path, columns: str | None, notes: list[str]) -> list[Record]:
     """Find each test. ``columns`` names the strain's and the stress's, by title or number."""
-    blocks, text = read_blocks(path, notes, LEAST_POINTS)
+    blocks, text = read_blocks(path, notes, LEAST_POINTS, series=True)
     records, faults = [], []
     for block in blocks:
         try:
@@ -92,6 +95,9 @@ def measured(record: Record, settings: Settings, modulus: float, notes: list[str
     rows = np.isfinite(along.values) & np.isfinite(up.values)
     if rows.sum() < LEAST_POINTS or not (np.ptp(along.values[rows]) and np.ptp(up.values[rows])):
         raise InputError(f"{along} and {up} hold no curve; choose others with --columns")
+    for column in along, up:
+        if re.search(_NOT_UNIAXIAL, plain(column.title)):
+            raise InputError(f"{column} is not of a uniaxial test, and only those can be fitted")
     questions: list[str] = []
     gauge = _size(record, along, "gauge", settings.gauge, questions)
     area = _size(record, up, "area", settings.area, questions)
@@ -103,7 +109,7 @@ def measured(record: Record, settings: Settings, modulus: float, notes: list[str
         slope = math.nan if questions or is_plastic else steepest_chord(x, y)
         along, up = _only_possible(along, up, (x, y, slope), modulus, questions)
         notes += [] if questions else ["a unit is not stated, but only one suits the material"]
-    along, up = (_with_measure(column, settings.measure) for column in (along, up))
+    along, up = _with_measures((along, up), settings.measure)
     if not (along.measure and up.measure):
         questions.append(
             "it does not say whether its values are engineering or true ones, so give --measure "
@@ -113,6 +119,13 @@ def measured(record: Record, settings: Settings, modulus: float, notes: list[str
         raise InputError("; and ".join(questions))
     notes.append(_described(along, gauge, "mm") + "; " + _described(up, area, "mm²"))
     x, y = x * UNITS[along.kind][along.unit], y * UNITS[up.kind][up.unit]
+    if (peak := np.abs(y).max()) < _WEAKEST * modulus:
+        raise InputError(
+            f"its highest stress is {peak:.3g} MPa, at which no metal flows; check the unit of "
+            f"{up}, and --area"
+        )
+    if along.measure == "Green–Lagrange":
+        x = np.sqrt(np.maximum(1 + 2 * x, 0)) - 1
     x = x + y / modulus * is_plastic
     sign = _sign(y, settings.mode, plain(f"{up.label} {up.title}"))
     x, y = sign * x, sign * y
@@ -197,12 +210,19 @@ def _with_unit(column: Column, given: str | None, option: str, kinds: tuple[str,
     return column._replace(kind=kind, unit=unit)
 
 
-def _with_measure(column: Column, given: str | None) -> Column:
-    if column.kind in ("extension", "force"):
-        return column._replace(measure="engineering")
-    if given and column.measure not in ("", given):
+def _with_measures(pair: tuple[Column, Column], given: str | None) -> list[Column]:
+    """The option serves the columns that state none. If all do, it must agree with them."""
+    derived = [column for column in pair if column.kind in ("strain", "stress")]
+    differing = [column for column in derived if given and column.measure != given]
+    if differing and all(column.measure for column in derived):
+        column = differing[0]
         raise InputError(f"{column} holds {column.measure} values, but --measure says {given}")
-    return column._replace(measure=column.measure or given or "")
+    return [
+        column._replace(measure=column.measure or given or "")
+        if column.kind in ("strain", "stress")
+        else column._replace(measure="engineering")
+        for column in pair
+    ]
 
 
 def _size(
@@ -217,6 +237,8 @@ def _size(
         values = stated(name, rows)
         if name == "area" and not values:
             values = [a * b for a in stated("width", rows) for b in stated("thickness", rows)]
+            is_tube = any(re.search("wall|wand|tube|rohr|inner", plain(" ".join(x))) for x in rows)
+            values = values or [math.pi * d**2 / 4 for d in stated("diameter", rows) if not is_tube]
         if len(values) == 1:
             return values[0]
     if name == "area":

@@ -33,8 +33,13 @@ class Block(NamedTuple):
     numbers: Floats  #: (rows, columns), with NaN where a cell holds none
 
 
-def read_blocks(path: Path, notes: list[str], least_rows: int) -> tuple[list[Block], Rows]:
-    """The blocks of at least so many rows, and every row of the file that is in none of them."""
+def read_blocks(
+    path: Path, notes: list[str], least_rows: int, *, series: bool = False
+) -> tuple[list[Block], Rows]:
+    """The blocks of at least so many rows, and every row of the file that is in none of them.
+
+    A ``series`` in time may repeat its titles on every page, and is still one block.
+    """
     check_file(path, MAX_TABLE_FILE_BYTES)
     content = path.read_bytes()
     if content.startswith(_OLD_EXCEL):
@@ -45,14 +50,22 @@ def read_blocks(path: Path, notes: list[str], least_rows: int) -> tuple[list[Blo
     others: Rows = []
     for name, rows in sheets.items():
         above: Rows = []
+        tables: list[tuple[Rows, list[Floats]]] = []  # each one's text, and its pages
         for text, data in _runs(rows, notes):
             above += text
-            if len(data) < least_rows:
+            titles, pages = tables[-1] if tables else ([], [])
+            is_repeat = series and data and titles and titles[-1:] == above[-1:]
+            if is_repeat and _goes_on(pages, _numbers(data)):
+                pages.append(_numbers(data))
+            elif len(data) >= least_rows:
+                tables.append((above, [_numbers(data)]))
+            else:
                 above += data
                 continue
-            blocks.append(Block(name, above, _numbers(data)))
-            others, above = others + above, []
+            others += above
+            above = []
         others += above
+        blocks += [Block(name, titles, np.concatenate(pages)) for titles, pages in tables]
     if not blocks:
         raise InputError(f"it holds no table of numbers with {least_rows} rows or more")
     return blocks, others
@@ -61,6 +74,16 @@ def read_blocks(path: Path, notes: list[str], least_rows: int) -> tuple[list[Blo
 def is_numeric(cell: str) -> bool:
     """Whether a cell looks like a number, with either decimal mark."""
     return len(cell) < 100 and _NUMERIC.fullmatch(cell) is not None
+
+
+def _goes_on(pages: list[Floats], page: Floats) -> bool:
+    """Whether numbers under repeated titles start where the table ended, and not where it began."""
+    if page.shape[1] != pages[0].shape[1]:
+        return False
+    rows = np.nan_to_num(np.concatenate([pages[0], pages[-1], page]))
+    start, scale = rows[-len(page)], np.ptp(rows, axis=0) + 1e-300
+    from_first, from_last = (np.abs(start - rows[[0, -len(page) - 1]]) / scale).sum(1)
+    return bool(from_last < from_first - 0.05)
 
 
 def _workbook(content: bytes) -> dict[str, Rows]:

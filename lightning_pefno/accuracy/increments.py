@@ -3,6 +3,8 @@
 Backward Euler's error is proportional to the increment, so it is about twice the change that
 halving the increments makes. Where the curve is straight, the tiny cell takes several increments
 as one, and what its error gains there is divided by their number.
+
+A third run, at a tighter tolerance, shows how far the history magnifies the iteration's error.
 """
 
 import copy
@@ -21,6 +23,7 @@ Solver = Callable[[list[LoadStep]], tuple[Floats, Floats, Floats]]
 
 #: The tolerance that the solver should have. A looser one would drown small errors.
 STAND_IN_TOLERANCE = 5e-4
+TIGHTER_TOLERANCE = 1e-4
 _VOXELS = 64
 #: The tiny cell takes at least so many increments, and so many for each load step.
 _LEAST_INCREMENTS, _INCREMENTS_TO_A_STEP = 24, 6
@@ -39,10 +42,13 @@ class TimeError(NamedTuple):
     strain: float  #: likewise of F̄ − I, which is what errs where the stress is prescribed
     field: float  #: the relative L2 error of the last P
     unknown: str = ""
+    magnification: float = 0.0  #: the iteration's error over its tolerance, or 0 if not measured
 
     def cut(self, cuts: int) -> "TimeError":
         """What is left, at the ends of the same increments, when each is cut into so many."""
-        return TimeError(self.curve / cuts, self.strain / cuts, self.field / cuts, self.unknown)
+        return self._replace(
+            curve=self.curve / cuts, strain=self.strain / cuts, field=self.field / cuts
+        )
 
     @classmethod
     def not_known(cls, reason: str) -> "TimeError":
@@ -62,7 +68,12 @@ def stand_in(ids: np.ndarray) -> np.ndarray:
 
 
 def time_error(
-    solve: Solver, steps: Sequence[LoadStep], P_curve: Floats, F_curve: Floats, voxels: int = 0
+    solve: Solver,
+    steps: Sequence[LoadStep],
+    P_curve: Floats,
+    F_curve: Floats,
+    voxels: int = 0,
+    tighter: Solver | None = None,
 ) -> TimeError:
     """Estimate the error of a run's time steps.
 
@@ -72,6 +83,7 @@ def time_error(
         P_curve: (increments, 3, 3): its mean stress. It may end early.
         F_curve: Its mean deformation gradient.
         voxels: Of the real cell. The longer that took, the more time the estimate may take.
+        tighter: The same as ``solve``, at `TIGHTER_TOLERANCE`.
     """
     affordable = len(P_curve) * voxels // _WORK_TO_AN_INCREMENT
     count = max(_LEAST_INCREMENTS, _INCREMENTS_TO_A_STEP * len(steps), affordable)
@@ -85,14 +97,17 @@ def time_error(
     try:
         P, P_long, F_long = solve(long)
         P_halved, P_short, F_short = solve([step.refined(2) for step in long])
+        P_tighter = P if tighter is None else tighter(long)[0]
     except ConvergenceError:
         return TimeError.not_known("a small sample of the grains did not converge")
     merged = np.diff(knots)
     change = np.linalg.norm(P - P_halved) / (np.linalg.norm(2 * P_halved - P) or 1)
+    left = np.linalg.norm(P - P_tighter) / (np.linalg.norm(P_tighter) or 1)
     return TimeError(
         _curve_error(P_long, P_short[1::2], merged),
         _curve_error(F_long - np.eye(3), F_short[1::2] - np.eye(3), merged),
         float(2 * change / np.average(merged, weights=merged)),
+        magnification=float(left / (STAND_IN_TOLERANCE - TIGHTER_TOLERANCE)),
     )
 
 

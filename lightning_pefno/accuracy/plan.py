@@ -15,12 +15,17 @@ from .splitting import split_shape
 
 #: The tolerance of the first solve, from which the errors are estimated.
 FIRST_TOLERANCE = 1e-3
-#: By whether the cell is plastic: the iteration's largest error, over the tolerance.
-ERROR_TO_TOLERANCE = {False: 0.6, True: 3.5}
+#: By whether the cell is plastic: the iteration's usual error, over the tolerance.
+_ERROR_TO_TOLERANCE = {False: 0.6, True: 3.5}
 #: Likewise: the tightest tolerance that is ever of use, and the loosest that is safe.
 _TOLERANCES = {False: (1e-9, 1e-3), True: (2e-5, 3e-3)}
 _SPLITS = range(1, 17)
 _CUTS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64
+
+
+def error_to_tolerance(plastic: bool, steps: TimeError | None) -> float:
+    """The iteration's error over its tolerance: the usual one, or more if that was measured."""
+    return max(_ERROR_TO_TOLERANCE[plastic], 0 if steps is None else steps.magnification)
 
 
 class Task(NamedTuple):
@@ -50,9 +55,9 @@ class Task(NamedTuple):
                 f"{free / 1e9:.3g} GB are free, which is enough for --refine {most}"
             )
 
-    def tolerance(self, grid_error: float, split: int) -> float:
+    def tolerance(self, grid_error: float, split: int, steps: TimeError | None = None) -> float:
         """A tolerance that adds next to nothing to what a split leaves of the grid's error."""
-        return _tolerance(self, 0.3 * self.share_left(split) * grid_error)
+        return _tolerance(self, 0.3 * self.share_left(split) * grid_error, steps)
 
 
 class Plan(NamedTuple):
@@ -92,8 +97,9 @@ def plan(
     for split in _SPLITS:
         for cuts in _CUTS if task.systems else [1]:
             fixed = math.hypot(task.share_left(split) * grid_error, field / cuts)
-            tolerance = _tolerance(task, 0.9 * math.sqrt(max(accuracy**2 - fixed**2, 0)))
-            error = math.hypot(fixed, ERROR_TO_TOLERANCE[task.systems > 0] * tolerance)
+            room = math.sqrt(max(accuracy**2 - fixed**2, 0))
+            tolerance = _tolerance(task, 0.9 * room, time_error)
+            error = math.hypot(fixed, error_to_tolerance(task.systems > 0, time_error) * tolerance)
             plans.append(Plan(split, cuts, tolerance, max(error, curve / cuts)))
     good = [option for option in plans if option.error <= accuracy]
     fitting = [
@@ -110,9 +116,9 @@ def plan(
     raise InputError(f"an accuracy of {100 * accuracy:g} % {cause}; {best:g} % can be had")
 
 
-def _tolerance(task: Task, error: float) -> float:
+def _tolerance(task: Task, error: float, steps: TimeError | None) -> float:
     tightest, loosest = _TOLERANCES[task.systems > 0]
-    return min(max(tightest, error / ERROR_TO_TOLERANCE[task.systems > 0]), loosest)
+    return min(max(tightest, error / error_to_tolerance(task.systems > 0, steps)), loosest)
 
 
 def _cost(task: Task, option: Plan) -> float:

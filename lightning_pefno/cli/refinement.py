@@ -53,7 +53,9 @@ def run_refined(
     trials = _Trials(problem, method, task)
     if accuracy is None:
         assert split is not None
-        tolerance = job.tolerance or task.tolerance(trials.rough_error(), split)
+        tolerance = job.tolerance or task.tolerance(
+            trials.rough_error(), split, trials.coarse().steps
+        )
         _follow(Plan(split, 1, tolerance, math.nan), job, trials, fine_files, math.inf)
         return None
     grid, steps = trials.grid_error(), trials.coarse().steps

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..accuracy.grid import GrainErrors, GridError, grid_error
 from ..accuracy.increments import TimeError
-from ..accuracy.plan import ERROR_TO_TOLERANCE
+from ..accuracy.plan import error_to_tolerance
 from ..accuracy.splitting import average, average_orientations
 from ..crystal.checks import Floats, Integers, as_array
 from ..errors import ConvergenceError
@@ -169,7 +169,8 @@ class Result:
         if self.steps is not None:
             errors["time steps"] = self.steps.field
         if self.residual is not None:
-            errors["iteration"] = ERROR_TO_TOLERANCE[self.problem.plastic] * self.residual
+            factor = error_to_tolerance(self.problem.plastic, self.steps)
+            errors["iteration"] = factor * self.residual
         if self.error_bound is not None:
             errors["network"] = self.error_bound
         if self.error_estimate is not None:

@@ -109,7 +109,7 @@ class PlasticSolution:
 
     @cached_property
     def step_errors(self) -> list[TimeError]:
-        """For each cell, all that its time steps cause. This solves a tiny cell twice."""
+        """For each cell, all that its time steps cause. This solves a tiny cell three times."""
         curves = zip(self._arrays["P_curve"], self._arrays["F_curve"], strict=True)
         return [self._judge_steps(sample, P, F) for sample, (P, F) in enumerate(curves)]
 

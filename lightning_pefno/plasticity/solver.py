@@ -8,7 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..accuracy.increments import STAND_IN_TOLERANCE, TimeError, stand_in, time_error
+from ..accuracy.increments import (
+    STAND_IN_TOLERANCE,
+    TIGHTER_TOLERANCE,
+    TimeError,
+    stand_in,
+    time_error,
+)
 from ..crystal.history import History, LoadStep
 from ..crystal.voigt import MANDEL_BASIS
 from ..errors import ConvergenceError, InputError
@@ -314,11 +320,12 @@ def _judge_steps(
     ids = cell.grain_ids[sample]
     tiny = cell.rearranged(sample, stand_in(ids))
 
-    def solve(some: list[LoadStep]) -> Any:
-        solution = simulate(tiny, some, tolerance=STAND_IN_TOLERANCE, backend=backend)
+    def solve(some: list[LoadStep], tolerance: float = STAND_IN_TOLERANCE) -> Any:
+        solution = simulate(tiny, some, tolerance=tolerance, backend=backend)
         return [solution.array(name)[0] for name in ("P", "P_curve", "F_curve")]
 
-    return time_error(solve, steps.of_sample(sample), P_curve, F_curve, ids.size)
+    tighter = partial(solve, tolerance=TIGHTER_TOLERANCE)
+    return time_error(solve, steps.of_sample(sample), P_curve, F_curve, ids.size, tighter)
 
 
 def _set_initial_state(engine: Engine, cell: PlasticCell, dtype: np.dtype[Any]) -> None:

@@ -8,16 +8,21 @@ from ..io import Result
 
 #: An error above the first comes with advice, which aims at the second.
 _WARN_ABOVE, _AIM = 0.02, 0.01
+#: Likewise an iteration's error that is so many times its tolerance.
+_MAGNIFIED = 10
 _MOST_NAMED = 6
 
 
 def describe_errors(result: Result) -> list[str]:
     """A line for each source of error, the largest first."""
-    describe = {"grid": _grid, "time steps": _time_steps, "network": _network}
+    describe = {
+        "grid": _grid,
+        "time steps": _time_steps,
+        "network": _network,
+        "iteration": _iteration,
+    }
     lines = ["  errors, the largest first (estimated, relative L2 of P, unless stated):"]
-    for source, error in result.errors().items():
-        text = describe[source](result) if source in describe else percent(error)
-        lines.append(f"    {source + ':':<12}{text}")
+    lines += [f"    {source + ':':<12}{describe[source](result)}" for source in result.errors()]
     return [*lines, "    not covered: how the real boundaries differ from the voxels' staircase"]
 
 
@@ -79,6 +84,12 @@ def _time_steps(result: Result) -> str:
         return f"unknown, since {result.steps.unknown}; compare with a run of more increments"
     field, curve = percent(result.steps.field), percent(result.steps.curve)
     return f"{field} in voxel values, and up to {curve} of the peak in the curve"
+
+
+def _iteration(result: Result) -> str:
+    magnified = result.steps is not None and result.steps.magnification > _MAGNIFIED
+    remedy = ", as this history magnifies each increment's; a smaller --tolerance lessens it"
+    return percent(result.errors()["iteration"]) + remedy * magnified
 
 
 def _network(result: Result) -> str:

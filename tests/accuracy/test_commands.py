@@ -22,6 +22,15 @@ IDS = grains(np.random.default_rng(3), (12, 10), 7)
 ELASTIC = "--material=copper", "--load=tension_x=0.1%"
 PLASTIC = "--material=aluminium", "--load=tension_x=1%", "--increments=10"
 COMMANDS = {"solve": ELASTIC, "predict": ELASTIC, "simulate": PLASTIC}
+LATENT_HARDENING = """
+phase:
+  metal:
+    lattice: cF
+    mechanical:
+      elastic: {type: Hooke, C_11: 170.e+9, C_12: 120.e+9, C_44: 75.e+9}
+      plastic: {type: phenopowerlaw, N_sl: [12], a_sl: [1], dot_gamma_0_sl: [0.001], n_sl: [20],
+        h_0_sl-sl: [4.e+8], h_sl-sl: [0.2, 2, 6, 2, 2, 2, 2], xi_0_sl: [2.e+7], xi_inf_sl: [4.e+8]}
+"""
 
 
 @pytest.fixture
@@ -162,3 +171,17 @@ def test_refined_labels_are_means_over_split_voxels_in_a_cache_of_their_own(kind
         fine = simulate(PlasticCell(np.kron(cell.grain_ids, twice), stiffness, cell.laws), steps)
     assert difference(data.batch("test", [0]).P.numpy(), means(fine.P.numpy())) < 5e-4
     assert plain.cache.folder != data.cache.folder
+
+
+def test_a_history_that_magnifies_the_iterations_error_is_noticed(pefno):  # noqa: F811
+    """Strong latent hardening lets a small error choose between equally stressed systems."""
+    np.save("a.npy", IDS)
+    Path("m.yaml").write_text(LATENT_HARDENING)
+    job = "a.npy", "m.yaml", "tension_x=7%"
+    problem = read_problem(*job, plastic=True, increments=70)
+    truth = simulate(problem.cell(), problem.steps, tolerance=1e-6).P
+    result = Result.of(problem, simulate(problem.cell(), problem.steps, tolerance=1e-4))
+    error = difference(result.P, truth)
+    assert error > 15e-4 and 0.3 < result.errors()["iteration"] / error < 3
+    said = pefno("simulate", "a.npy", "--material=m.yaml", f"--load={job[2]}", "--out=a.npz")
+    assert "a smaller --tolerance" in said.out

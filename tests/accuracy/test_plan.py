@@ -26,6 +26,13 @@ def test_a_tighter_accuracy_never_takes_a_coarser_split():
     assert splits == sorted(splits) and splits[0] < splits[-1]
 
 
+def test_a_history_that_magnifies_errors_gets_a_tighter_tolerance():
+    touchy = SHORT._replace(magnification=50)
+    chosen = plan(PLASTIC, 0.02, 0.01, touchy)
+    assert 50 * chosen.tolerance < chosen.error <= 0.02 < 50 * plan(PLASTIC, 0.02, 0.01, SHORT)[2]
+    assert PLASTIC.tolerance(0.1, 2, touchy) < PLASTIC.tolerance(0.1, 2, SHORT) / 10
+
+
 def test_ringing_makes_a_split_in_three_of_little_use():
     assert plan(Task((16, 16), "willot"), 0.01, 0.1).split == 3
     assert plan(Task((16, 16), "spectral"), 0.01, 0.1).split == 4

@@ -51,7 +51,8 @@ def read_config(path: Path) -> str:
 
 def as_ascii(text: str) -> str:
     """The same YAML with escapes for all that is not ASCII, so that any locale reads it alike."""
-    return text if text.isascii() else yaml.serialize(yaml.compose(text, yaml.SafeLoader))
+    tree = None if text.isascii() else yaml.compose(text, yaml.SafeLoader)
+    return text if tree is None else yaml.serialize(tree)
 
 
 def option_values(argv: list[str], *names: str) -> Iterator[tuple[int, str]]:

@@ -154,6 +154,22 @@ def test_every_form_gives_the_same_curve(read, form):
     assert curve.rate == (0.01 if form == "specimen above" else 0.001)
 
 
+@pytest.mark.parametrize("gap", ",;\t")
+def test_units_may_stand_in_the_cells(read, gap):
+    rows = zip(STRAIN / 0.01, 100 * STRAIN, STRESS, strict=True)
+    lines = [f"{t:.8g} s{gap}{strain:.8g}%{gap}{stress:.8g} MPa" for t, strain, stress in rows]
+    text = "\n".join([gap.join(["Time", "Eng. strain (%)", "Eng. stress"]), *lines])
+    curve, _ = read(text.replace(".", ",") if gap == ";" else text)
+    assert is_the_test(curve) and curve.rate == 0.01
+
+
+def test_a_clock_gives_the_rate(read):
+    rows = zip(3590 + STRAIN / 0.01, STRAIN, STRESS, strict=True)
+    lines = [f"{t // 3600:.0f}:{t // 60 % 60:02.0f}:{t % 60:06.3f},{x},{y}" for t, x, y in rows]
+    curve, _ = read("Time," + PLAIN + "\n".join(lines))
+    assert is_the_test(curve) and curve.rate == 0.01
+
+
 def test_a_workbook_may_keep_the_specimen_on_another_sheet(read, tmp_path):
     book = Workbook()
     for row in ("Name", "S0", "L0"), (None, "mm²", "mm"), ("bar", 8.5, 20):

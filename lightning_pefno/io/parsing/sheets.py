@@ -3,6 +3,7 @@
 import csv
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from io import BytesIO
 from pathlib import Path
@@ -20,6 +21,8 @@ Rows = list[list[str]]
 #: Where two split a file equally well, the earlier is taken.
 _DELIMITERS = "\t;| ,"
 _NUMERIC = re.compile(r"[+-]?(\d{1,3}([., '’]\d{3})+|\d*)[.,]?\d+\.?(e[+-]?\d+)?", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"([-+\d.,eE]*\d) ?([%‰]|[A-Za-zµμ][A-Za-z/²]{0,7})")
+_CLOCK = re.compile(r"(\d\d?):(\d\d):(\d\d)([.,]\d+)?")
 _MISSING = re.compile(r"|-+|nan|n/?a|null|none|#.*[!?a]", re.IGNORECASE)
 _WORD = re.compile(r"[^\s#]+(?: [(\[][^)\]]*[)\]])?")
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -38,7 +41,7 @@ def read_blocks(
 ) -> tuple[list[Block], Rows]:
     """The blocks of at least so many rows, and every row of the file that is in none of them.
 
-    A ``series`` in time may repeat its titles on every page, and is still one block.
+    A ``series`` in time may repeat its titles on every page, and have units in its cells.
     """
     check_file(path, MAX_TABLE_FILE_BYTES)
     content = path.read_bytes()
@@ -51,7 +54,7 @@ def read_blocks(
     for name, rows in sheets.items():
         above: Rows = []
         tables: list[tuple[Rows, list[Floats]]] = []  # each one's text, and its pages
-        for text, data in _runs(rows, notes):
+        for text, data in _runs(_units_lifted(rows) if series else rows, notes):
             above += text
             titles, pages = tables[-1] if tables else ([], [])
             is_repeat = series and data and titles and titles[-1:] == above[-1:]
@@ -107,7 +110,8 @@ def _delimited(text: str) -> Rows:
     sample = lines[:: len(lines) // 200 + 1]
 
     def score(delimiter: str) -> int:
-        kinds = (_kinds(_split(line, delimiter)) for line in sample)
+        rows = (_split(line, delimiter) for line in sample)
+        kinds = (_kinds([_parted(cell)[0] for cell in row]) for row in rows)
         return sum(2 - bool(words) for count, words in kinds if count >= 2)
 
     delimiter = max(_DELIMITERS, key=score)
@@ -122,6 +126,32 @@ def _split(line: str, delimiter: str) -> list[str]:
         return words if '"' not in line else _split(re.sub(r'\s+(?=")', "\t", line.strip()), "\t")
     spaced = re.split(r"\s{2,}|\t", line.strip("#\t "))
     return spaced if len(spaced) > 1 else _WORD.findall(line)
+
+
+def _parted(cell: str) -> tuple[str, str]:
+    """A cell's number and its unit, or else the cell and nothing. A clock counts seconds."""
+    if clock := _CLOCK.fullmatch(cell):
+        hours, minutes, seconds = map(int, clock.groups()[:3])
+        return f"{3600 * hours + 60 * minutes + seconds}{clock[4] or ''}", "s"
+    match = _WITH_UNIT.fullmatch(cell[:100])
+    return (match[1], match[2]) if match and is_numeric(match[1]) else (cell, "")
+
+
+def _units_lifted(rows: Rows) -> Rows:
+    """Move a unit that most cells of a column share into a row of its own above them."""
+    sample = rows[:: len(rows) // 200 + 1]
+    counts = Counter((k, _parted(cell)[1]) for row in sample for k, cell in enumerate(row))
+    units = {k: unit for (k, unit), count in counts.items() if unit and count > len(sample) / 2}
+    if not units:
+        return rows
+    lifted: Rows = []
+    for row in rows:
+        parts = enumerate(map(_parted, row))
+        bare = [number if unit == units.get(k) else row[k] for k, (number, unit) in parts]
+        if bare != row and not (lifted and _kinds(lifted[-1])[0] >= 2) and _kinds(bare)[0] >= 2:
+            lifted.append([f"({units[k]})" if k in units else "" for k in range(len(row))])
+        lifted.append(bare)
+    return lifted
 
 
 def _kinds(row: list[str]) -> tuple[int, set[int]]:

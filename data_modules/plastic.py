@@ -11,13 +11,16 @@ import numpy as np
 import torch
 from typing_extensions import override
 
+from lightning_pefno.accuracy.increments import stand_in
+from lightning_pefno.accuracy.splitting import split as split_voxels
 from lightning_pefno.crystal.history import History
 from lightning_pefno.mechanics import Cell
 from lightning_pefno.nn import CoarseSolve, Domain
-from lightning_pefno.nn.yielding import COARSE_FIELDS, Yielding, solver_problem
+from lightning_pefno.nn.yielding import COARSE_FIELDS, OWN_LAWS, Yielding, solver_problem
 from lightning_pefno.nn.yielding_from import phase_of, yielding_cell
-from lightning_pefno.plasticity import PlasticCell, Simulation
+from lightning_pefno.plasticity import PlasticCell, Simulation, simulate
 from lightning_pefno.support.options import at_least, check_tolerance
+from lightning_pefno.training.metrics import von_mises
 
 from .cache import Cache
 from .microstructures import Microstructure, Voronoi
@@ -95,6 +98,8 @@ class PlasticPolycrystals(Polycrystals):
         options |= {"batch_size": batch_size, "augment": augment, "num_workers": num_workers}
         options |= {"cache_dir": cache_dir, "refine": refine, "repeats": repeats}
         super().__init__(grid, n_train, n_val, n_test, *parts, **options)
+        if phase.law not in OWN_LAWS:
+            self.law.features = tuple(yielding_cell(*self._problem("train", 0)).law.features)  # type: ignore[attr-defined]
         count = max(20, 2 * n_test) if n_calibration is None else n_calibration
         self.n_calibration = self._lengths["calibration"] = at_least("n_calibration", count, 0)
         per_shard = min(
@@ -110,6 +115,12 @@ class PlasticPolycrystals(Polycrystals):
     def domain(self) -> Domain:
         """Its grid is that on which the error estimate is measured."""
         domain = replace(super().domain, grid=self.cell_grid.shape)
+        if self.law.features:  # no constant tells the size of the stress, so a few grains do
+            cell, steps = self._problem("train", 0)
+            tiny = cell.rearranged(0, stand_in(cell.grain_ids[0]))
+            stress = von_mises(simulate(tiny, steps, tolerance=1e-3).P_curve[0]).max()
+            strength = float(stress) / 1.5**0.5 / tiny.moduli()[1].item()
+            domain = domain.with_plastic(strength=float(f"{max(strength, 1e-6):.2g}"))
         return domain.with_plastic(deformation=self._with_F or isinstance(self.loading, Paths))
 
     @override
@@ -191,13 +202,20 @@ class PlasticPolycrystals(Polycrystals):
     def problem(self, split: str, index: int) -> tuple[PlasticCell, History]:
         if split == "train" and self._training:
             return self._training.problem(split, index)
+        return self._problem(split, index)
+
+    def _problem(
+        self, split: str, index: int, times: int = 1, device: torch.device | None = None
+    ) -> tuple[PlasticCell, History]:
+        """With each voxel split so many times along each axis."""
         grain_ids, materials, load = self._grains_and_streams(split, index)
         stiffness, law, orientation = self.materials.draw(materials, self.microstructure.max_grains)
         grid: dict[str, Any] = {
             "size": self.cell_grid.size,
             "derivative": self.cell_grid.derivative,
         }
-        cell = PlasticCell(grain_ids[None], stiffness, law, orientation=orientation, **grid)
+        ids = split_voxels(np.asarray(grain_ids), self.cell_grid.shape, times)[None]
+        cell = PlasticCell(ids, stiffness, law, orientation=orientation, device=device, **grid)
         return cell, History.of(self.loading.draw(load))
 
     @override
@@ -221,9 +239,17 @@ class PlasticPolycrystals(Polycrystals):
         return self._coarse[0].solve(self._on_device(samples))
 
     @override
-    def _labels(self, cell: Cell) -> Samples:
-        count = self.loading.increments
-        run = Simulation(*solver_problem(cell, count), tolerance=self.tolerance)
+    def _labels(self, cell: Cell, split: str, first: int) -> Samples:
+        if not self.law.features:
+            return self._fields(*solver_problem(cell, self.loading.increments))
+        indices = range(first, first + cell.stiffness.shape[0])  # each has a law of its own
+        problems = (
+            self._problem(split, k, self.refine, cell.stiffness.like.device) for k in indices
+        )
+        return concatenate([self._fields(*problem) for problem in problems])
+
+    def _fields(self, cell: PlasticCell, steps: History) -> Samples:
+        count, run = self.loading.increments, Simulation(cell, steps, tolerance=self.tolerance)
         states = (run.solution() for _ in run if run.solved % count == 0)
         P, F = (torch.stack(x, 1) for x in zip(*((s.P, s.F) for s in states), strict=True))
         if isinstance(self.loading, Ramp):

@@ -59,7 +59,7 @@ def _joined(files: Iterable[Path], foreign: bool, notes: list[str]) -> Yielding:
                 "network sees only where it has come to and how long that took"
             )
     joined = Yielding(sorted(phases, key=str))
-    joined.features = tuple(sorted(features))
+    joined.features, joined.foreign = tuple(sorted(features)), foreign
     return joined
 
 

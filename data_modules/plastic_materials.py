@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from lightning_pefno.crystal.history import History, LoadStep
 from lightning_pefno.crystal.voigt import isotropic
 from lightning_pefno.errors import InputError
 from lightning_pefno.io.texture import parts_of, read_texture
-from lightning_pefno.plasticity import IsotropicPlasticity, Phenopowerlaw, PlasticLaw
+from lightning_pefno.plasticity import FlowLaw, IsotropicPlasticity, Phenopowerlaw, PlasticLaw
 from lightning_pefno.support.options import at_least, interval
 
 from .loads import Matrix
@@ -25,7 +24,7 @@ class PlasticMaterials(ABC):
     """A distribution of grains that flow."""
 
     @abstractmethod
-    def draw(self, rng: Generator, n_grains: int) -> tuple[Any, PlasticLaw, Any]:
+    def draw(self, rng: Generator, n_grains: int) -> tuple[Any, FlowLaw, Any]:
         """The ``stiffness`` (in MPa), the law and the ``orientation`` of one ``PlasticCell``."""
 
 
@@ -141,8 +140,7 @@ class MaterialFile(PlasticMaterials):
         (self._crystals, laws), law = parts_of(grains.problem), grains.main_law
         if len(set(laws)) > 1:
             raise InputError(f"{texture} has several phases, but MaterialFile takes one")
-        stresses = [name for name, facts in law.declared().items() if facts.unit == "Pa"]
-        law = replace(law, **{name: np.divide(getattr(law, name), 1e6) for name in stresses})
+        law = law.in_unit(1e6)
         self._shares, self._varied = grains.shares, named_unknowns(law, list(self.ranges), "ranges")
 
     def draw(self, rng: Generator, n_grains: int) -> tuple[Any, Any, Any]:

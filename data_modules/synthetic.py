@@ -190,7 +190,7 @@ class Polycrystals(StressDataModule):
     def _solved(self, split: str, first: int, count: int) -> Samples:
         samples = concatenate([self._unlabelled(split, first + k) for k in range(count)])
         try:
-            labels = self._labels(self._on_device(samples, self.refine))
+            labels = self._labels(self._on_device(samples, self.refine), split, first)
         except ConvergenceError as error:
             where = f"{split} samples {first} to {first + count - 1} were not stored"
             raise ConvergenceError(f"{where}: {error}") from error
@@ -208,7 +208,8 @@ class Polycrystals(StressDataModule):
         device = self.trainer.strategy.root_device if self.trainer else self.device
         return cell_of(samples | fine, grid, self.law).to(device)
 
-    def _labels(self, cell: Cell) -> Samples:
+    def _labels(self, cell: Cell, split: str, first: int) -> Samples:
+        """The fields of the split cells, which are those of the samples from ``first`` on."""
         return {"P": solve(cell, _TOLERANCE).P}
 
     def _unlabelled(self, split: str, index: int) -> Samples:

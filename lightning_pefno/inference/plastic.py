@@ -88,7 +88,7 @@ def estimated(
     law = cell.law if isinstance(cell.law, Yielding) else Yielding()  # else only C is known
     law = law.holding(law.tensors, law.history)
     law.keeps_fields, cell = False, cell.replace(law=law)
-    solvable = trained.laws and not trained.features
+    solvable = trained.laws and not trained.foreign
     remedy = "give a tolerance, such as 1e-3, to use the solver" if solvable else "solve it"
     if outside and (causes := network.refusals(cell)):
         raise InputError(

@@ -93,7 +93,7 @@ def predict(
             answer = estimated(cell, model, backbone, history, outside, tolerance)
         if tolerance is None or (answer.error_estimate <= tolerance).all():
             return answer
-    if not trained.laws or trained.features:
+    if not trained.laws or trained.foreign:
         raise InputError(
             "the tolerance cannot be met: the model's law is not one that the solver has"
         )

@@ -37,10 +37,11 @@ class PlasticDomain:
     increments: int = 1  #: those of the solves that the model has learned from
 
     frames: int = 0  #: the most that a load path has, if the data holds its paths
-    features: tuple[str, ...] = ()  #: the constants of foreign laws
+    features: tuple[str, ...] = ()  #: the constants of laws that are seen as named numbers
     phases: tuple[Any, ...] = ()  #: for each of ``laws``: its bare name, its lattice and its N_sl
     deformation: bool = False  #: whether the data holds F
     strength: float = 0.003  #: the data's ‖dev P‖ over μ, for laws whose constants do not tell
+    foreign: bool = False  #: whether those laws are another program's, which the solver lacks
 
     def __post_init__(self) -> None:  # as read from a config or a checkpoint
         phases = tuple((law, lattice, tuple(N_sl)) for law, lattice, N_sl in self.phases)
@@ -56,7 +57,9 @@ class PlasticDomain:
         families, ranges = law.tensors["constants"].shape[2], _measure(cell, law)
         frames = law.tensors["frame_time"].shape[1] if "frame_time" in law.tensors else 0
         kinds = law.features, tuple(phases.values())
-        return cls(tuple(phases), families, ranges, law.increments, frames, *kinds)
+        return cls(
+            tuple(phases), families, ranges, law.increments, frames, *kinds, foreign=law.foreign
+        )
 
     @classmethod
     def union(cls, parts: Iterable["PlasticDomain | None"]) -> "PlasticDomain | None":
@@ -76,6 +79,7 @@ class PlasticDomain:
             frames=max(part.frames for part in given),
             features=tuple(sorted({name for part in given for name in part.features})),
             phases=tuple(phases.values()),
+            foreign=any(part.foreign for part in given),
         )
 
     def frame_ranges(self) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -104,7 +108,7 @@ class PlasticDomain:
     def constants(self, law: Yielding, stress: Tensor, strain: Tensor) -> Tensor:
         """(batch, grains, n): each grain's phase as a row of the unit matrix, and its constants.
 
-        Of a foreign law, those count that vary in the data. Each is scaled to run from −1 to 1.
+        Of a law's named numbers, those count that vary in the data, scaled to run from −1 to 1.
         """
         names = tuple(tuple(phase.name == name for name in self.laws) for phase in law.phases)
         columns, duration = [flow.of_phase(law, names)], law.tensors["duration"]

@@ -15,12 +15,12 @@ from ..mechanics import Cell, Law, Stiffness
 from ..plasticity import IsotropicPlasticity, Phenopowerlaw, PlasticCell, PlasticLaw
 from .frames import FRAME_TABLES, history_of_frames
 
-#: The laws whose constants have a known meaning. Any other but ``elastic`` is a foreign one.
+#: The laws whose constants have a known meaning. Any other is seen as named numbers.
 OWN_LAWS = "phenopowerlaw", "isotropic"
 #: The last axis of a table of constants, with the values of a grain whose law lacks one.
 CONSTANTS = {"xi_0": 1, "xi_inf": 1, "h_0": 0, "a": 1, "dot_gamma_0": 1, "n": 1, "M": 1, "h": 1}
 #: The tensors that have a row for each grain. That of ``constants`` has the shape (families, 8).
-#: Cells of foreign laws also have ``features``, with a column for each of `Yielding.features`.
+#: Cells of other laws also have ``features``, with a column for each of `Yielding.features`.
 GRAIN_TABLES = "crystal_stiffness", "orientation", "phase", "constants", "features"
 #: The tensors that define the cells. The ``duration`` of each one's load is in seconds.
 DEFINITION = "grain_ids", "duration", *GRAIN_TABLES
@@ -31,7 +31,7 @@ COARSE_FIELDS = {"P": "coarse_P", "tensors": "coarse_tensors", "scalars": "coars
 class PhaseKind(NamedTuple):
     """What a phase's law is, apart from the constants that may differ between grains."""
 
-    law: str  #: ``phenopowerlaw``, ``isotropic``, ``elastic``, or the name of a foreign law
+    law: str  #: ``phenopowerlaw``, ``isotropic``, ``elastic``, or the name of another law
     lattice: str = ""
     N_sl: tuple[int, ...] = ()
     c_over_a: float | None = None
@@ -75,8 +75,10 @@ class Yielding(Law):
     history: History | None = None
     #: The `CoarseSolve.key` of the solve that ``tensors`` may hold.
     coarse_key: str | None = None
-    #: The names of the constants of foreign laws.
+    #: The names of the constants of other laws than `OWN_LAWS`.
     features: tuple[str, ...] = ()
+    #: Whether those laws are another program's, and not the solver's.
+    foreign = False
     #: Whether a network is to return the fields of every frame, and not just their means.
     keeps_fields = True
 
@@ -121,8 +123,13 @@ def solver_problem(cell: Cell, increments: int, ratio: float = 1.0) -> tuple[Pla
 
     Ramps may differ in their durations, so each gets a unit of time in which it lasts one second.
     """
-    if (law := known_law(cell)) is None or law.features:
+    if (law := known_law(cell)) is None or law.foreign:
         raise InputError("the law of these cells is not one that the solver has")
+    if law.features:
+        raise InputError(
+            "a batch holds this law only as numbers, so it can have no coarse solve; "
+            "train a LocalOperator on it"
+        )
     path = law.history or ("frame_F" in law.tensors and history_of_frames(law.tensors))
     if law._solver_cell is None:
         table = law.tensors["constants"].double().numpy(force=True).copy()

@@ -11,10 +11,12 @@ from ..crystal.slip import family_sizes
 from ..crystal.voigt import MANDEL_MATRIX, rotate_stiffness
 from ..errors import InputError
 from ..mechanics import Anisotropic, Cell, Isotropic, Load, Stiffness
-from ..plasticity import FlowLaw, IsotropicPlasticity, Phenopowerlaw, PlasticCell
+from ..plasticity import FlowLaw, IsotropicPlasticity, Phenopowerlaw, PlasticCell, Twinning
 from ..plasticity.foreign import ForeignLaw
+from ..plasticity.laws import CrystalLaw
 from .frames import frame_tables
-from .yielding import CONSTANTS, PhaseKind, Yielding
+from .law_numbers import numbers_of
+from .yielding import CONSTANTS, OWN_LAWS, PhaseKind, Yielding
 
 #: A path is straight if it stays within this share of its length from a ramp at a steady rate.
 _STRAIGHT = 0.02
@@ -40,24 +42,26 @@ def yielding_cell(
     load, duration, straight = _end_of(history, cell.batch, increment)
     own = [phase_of(each) for each in cell.laws]
     used = np.unique(cell.phase[cell.rows])
-    foreign = {k: each for k in used if isinstance(each := cell.laws[k], ForeignLaw)}
+    others = {k: x for k in used if (x := cell.laws[k]) and own[k].law not in OWN_LAWS}
+    numbers = {k: numbers_of(each, cell, own[k].name) for k, each in others.items()}
     if law is None:
         law = Yielding(sorted({own[k] for k in used}, key=str), history.n_increments)
-        law.features = tuple(sorted({name for each in foreign.values() for name in each.values}))
+        law.features = tuple(sorted({name for each in numbers.values() for name in each}))
+        law.foreign = any(isinstance(each, ForeignLaw) for each in others.values())
     table = np.empty((len(cell.phase), max(p.n_families for p in law.phases), len(CONSTANTS)))
     table[:], phase = list(CONSTANTS.values()), np.zeros_like(cell.phase)
     for k in used:
         rows = cell.phase == k
         phase[rows] = law.phases.index(own[k])
-        if (flow := cell.laws[k]) is not None and k not in foreign:
+        if (flow := cell.laws[k]) is not None and k not in numbers:
             _fill(table, rows, flow, cell)
     voigt = cell.stiffness / MANDEL_MATRIX
     arrays = {"crystal_stiffness": voigt, "orientation": cell.orientation, "constants": table}
     if law.features:  # a constant that is not given counts as zero, as it mostly does in DAMASK
         arrays["features"] = np.zeros((len(phase), len(law.features)))
-        for k, each in foreign.items():
-            values = np.array([each.values.get(name, 0.0) for name in law.features])
-            arrays["features"][cell.phase == k] = values.clip(-1e38, 1e38)
+        for k, each in numbers.items():
+            values = np.stack([each.get(name, 0.0 * phase) for name in law.features], axis=1)
+            arrays["features"][cell.phase == k] = values[cell.phase == k].clip(-1e38, 1e38)
     tensors = {key: torch.tensor(x, dtype=torch.float32) for key, x in arrays.items()}
     tensors = {k: x.unflatten(0, (cell.batch, -1)) for k, x in tensors.items()}
     tensors["phase"] = torch.tensor(phase).view(cell.batch, -1)
@@ -80,25 +84,27 @@ def phase_of(law: FlowLaw | None) -> PhaseKind:
         return PhaseKind(law.name, law.lattice)
     if type(law) is IsotropicPlasticity:
         return PhaseKind("isotropic")
+    if isinstance(law, CrystalLaw):
+        _refuse_unseen(law)
     if type(law) is not Phenopowerlaw:
-        raise InputError(
-            f"surrogates know the laws phenopowerlaw and isotropic, not {type(law).__name__}"
-        )
-    _refuse_unseen(law)
+        return PhaseKind(type(law).__name__, law.lattice if isinstance(law, CrystalLaw) else "")
     counts = tuple(np.trim_zeros([int(n) for n in law.N_sl], "b"))
     weights = None if law.h_sl_sl is None else tuple(map(float, law.h_sl_sl))
     ratio = law.c_over_a if law.lattice == "hP" else None
     return PhaseKind("phenopowerlaw", law.lattice, counts, ratio, weights)
 
 
-def _refuse_unseen(law: Phenopowerlaw) -> None:
+def _refuse_unseen(law: CrystalLaw) -> None:
     """Networks are shown whole families of three lattices, with one set of constants each."""
     family, sizes = law.systems.family, family_sizes(law.lattice)
     first = np.searchsorted(family, family)
-    varying = (x for x in law.constants.values() if x.shape[-1] > 1)
+    varying = (x[..., : len(family)] for x in law.constants.values() if x.shape[-1] > 1)
+    counts = [*zip(law.N_sl, sizes, strict=False)]
+    if isinstance(law, Twinning):
+        counts += zip(law.N_tw, family_sizes(law.lattice, True), strict=False)
     unseen = {
         "the lattice tI": law.lattice == "tI",
-        "a part of a family in N_sl": any(0 < n < x for n, x in zip(law.N_sl, sizes, strict=False)),
+        "a part of a family in N_sl or N_tw": any(0 < n < size for n, size in counts),
         "values for each slip system": any((x != x[..., first]).any() for x in varying),
     }
     for what in filter(unseen.get, unseen):

@@ -9,8 +9,8 @@ import yaml
 from benchmarks.plastic_sweep import differences
 from lightning_pefno.cli import main
 from lightning_pefno.errors import InputError
+from lightning_pefno.inference import load_surrogate, packaged_checkpoint, predict
 from lightning_pefno.io import read_problem, write_damask_input
-from lightning_pefno.nn.yielding_from import yielding_cell
 from lightning_pefno.plasticity import simulate
 from tests.plasticity.helpers import FILES, ROOT, difference
 
@@ -153,7 +153,7 @@ def test_what_a_law_lacks_is_refused_by_name(job, keys, named, tmp_path):
         (JOBS / "partial_family", "part of a family"),
         (JOBS / "per_system_xi", "each slip system"),
         (LAWS / "tin", "tI"),
-        (LAWS / "twinning_hP", "Twinning"),
+        (LAWS / "twinning_hP", "part of a family"),
         (LAWS / "dilatation", "DilatantPlasticity"),
         (LAWS / "dislotwin_cF", "Dislotwin"),
         (LAWS / "kinehardening", "Kinehardening"),
@@ -161,5 +161,6 @@ def test_what_a_law_lacks_is_refused_by_name(job, keys, named, tmp_path):
 )
 def test_a_surrogate_refuses_what_it_does_not_see(folder, named):
     problem = problem_of(folder)
+    model = load_surrogate(packaged_checkpoint().with_name("local_crystals.ckpt"))
     with pytest.raises(InputError, match=named):
-        yielding_cell(problem.cell(), problem.steps)
+        predict(problem.cell(), model, steps=problem.steps)

@@ -57,7 +57,7 @@ def main(argv: list[str]) -> None:
         raise InputError("a plastic model works at finite strain; drop --strain small")
     if trained and options.accuracy:
         raise InputError("a plastic model cannot choose its time steps; use simulate --accuracy")
-    options.foreign = bool(trained and trained.features)
+    options.foreign = bool(trained and trained.foreign)
     method = partial(_with_an_estimate if trained else _with_a_bound, options, model)
     with torch.no_grad(), only_for_large_cells():
         # A model that knows no plastic constants takes the files of an elastic one.

@@ -126,8 +126,10 @@ def entry_of(law: FlowLaw, constants: dict[str, np.ndarray], pascals: float) -> 
         raise InputError(f"DAMASK does not have the law {type(law).__name__}")
     if isinstance(law, Twinning) and not any(law.N_sl):
         raise InputError(_TWINS_ALONE)
-    if isinstance(law, Dislotwin) and pascals != 1:
-        raise InputError("dislotwin needs a stiffness in Pa")
+    if isinstance(law, Dislotwin) and pascals != law.pascals:
+        raise InputError(
+            f"dislotwin counts stress in {law.pascals:g} Pa, and not in {pascals:g} Pa"
+        )
     entry: dict[str, Any] = {"type": law.damask_type}
     if isinstance(law, DilatantPlasticity):
         entry["dilatation"] = True
@@ -147,7 +149,9 @@ def entry_of(law: FlowLaw, constants: dict[str, np.ndarray], pascals: float) -> 
         value = getattr(law, name)
         if name.startswith("N_") and isinstance(law, CrystalLaw):
             value = [int(n) for n in value][: len(family_sizes(law.lattice, name == "N_tw"))]
-        entry[key_of(type(law), name)] = _weights(law, name) if name.startswith("h_") else value
+        if name.startswith("h_"):
+            value = [x * (pascals if name in law.stresses() else 1) for x in _weights(law, name)]
+        entry[key_of(type(law), name)] = value
     return entry
 
 
@@ -281,7 +285,7 @@ def _weights(law: Any, name: str) -> list[float]:
 def _settings(law: type[FlowLaw]) -> list[str]:
     """Those that stand in the law's own entry."""
     names = (entry.name for entry in fields(law) if entry.metadata.get("setting"))
-    return [name for name in names if name not in ("lattice", "c_over_a")]
+    return [name for name in names if name not in ("lattice", "c_over_a", "pascals")]
 
 
 def key_of(law: type[FlowLaw], name: str) -> str:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
@@ -52,9 +52,9 @@ def constant(unit: str = "1", default: Any = MISSING, **facts: Any) -> Any:
     return field(default=default, metadata={"constant": Constant(unit, **facts)})
 
 
-def setting(default: Any = MISSING) -> Any:
+def setting(default: Any = MISSING, *, stress: bool = False) -> Any:
     """A dataclass field for what all of a law's grains share, such as the lattice."""
-    return field(default=default, metadata={"setting": True})
+    return field(default=default, metadata={"setting": True, "stress": stress})
 
 
 class Variable(NamedTuple):
@@ -196,6 +196,17 @@ class FlowLaw(ABC):
     def elastic_constants(self, stiffness: np.ndarray) -> dict[str, np.ndarray]:
         """Further constants (grains, 1), which follow from the Mandel matrices (grains, 6, 6)."""
         return {}
+
+    @classmethod
+    def stresses(cls) -> list[str]:
+        """The constants and the settings that are counted in the unit of the stiffness."""
+        constants = [name for name, facts in cls.declared().items() if "Pa" in facts.unit]
+        return constants + [entry.name for entry in fields(cls) if entry.metadata.get("stress")]
+
+    def in_unit(self, factor: float) -> Self:
+        """The same law for a unit of stress that is so many times as large."""
+        given = {name: x for name in self.stresses() if (x := getattr(self, name)) is not None}
+        return replace(self, **{name: np.divide(x, factor) for name, x in given.items()})
 
     def with_tensors(self, constants: dict[str, Any]) -> Self:
         """A copy whose constants are the given tensors, ready to act on voxels."""

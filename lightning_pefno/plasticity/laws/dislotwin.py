@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from typing_extensions import override
@@ -44,6 +44,7 @@ class Dislotwin(CrystalLaw):
         Gamma_sf: The stacking fault energy, which slows climb with ``extend_dislocations``.
         omit_dipoles: Whether no dipoles form.
         isotropic_bound: μ is Voigt's mean for ``isostrain``, and Reuss's for ``isostress``.
+        pascals: In the unit of the stiffness, of ``tau_0`` and of ``B``: 1e6 for MPa.
     """
 
     b_sl: Any = constant("m", above=0)
@@ -65,6 +66,7 @@ class Dislotwin(CrystalLaw):
     omit_dipoles: bool = setting(False)
     extend_dislocations: bool = setting(False)
     isotropic_bound: str = setting("isostrain")
+    pascals: float = setting(1.0)
 
     damask_type = "dislotwin"
     compiled = True
@@ -97,7 +99,17 @@ class Dislotwin(CrystalLaw):
         volumetric = matrices[:, :3, :3].sum((1, 2)) / 3
         deviatoric = (np.trace(matrices, axis1=1, axis2=2) - volumetric) / 5
         three_K, two_mu = np.array([volumetric, deviatoric])[..., None] ** (1 if voigt else -1)
-        return {"mu": two_mu / 2, "nu": (three_K - two_mu) / (2 * three_K + two_mu)}
+        if not 1e8 < (largest := two_mu.max() / 2 * self.pascals) < 1e13:
+            raise InputError(
+                f"dislotwin finds a shear modulus of {largest:.3g} Pa; give the stiffness in Pa, "
+                "or its unit, as in pascals=1e6"
+            )
+        nu = (three_K - two_mu) / (2 * three_K + two_mu)
+        return {"mu": two_mu / 2, "nu": nu, "pascals": np.full_like(nu, self.pascals)}
+
+    @override
+    def in_unit(self, factor: float) -> Self:
+        return replace(super().in_unit(factor), pascals=self.pascals * factor)
 
     @override
     def initial_state(self) -> dict[str, Any]:
@@ -140,10 +152,11 @@ class Dislotwin(CrystalLaw):
 
     def _climb_velocity(self, point: Point) -> Tensor:
         b, normal = self.b_sl, self.systems.normal
-        pressure = point.resolved(normal[:, :, None] * normal[:, None]).abs()
+        pressure = point.resolved(normal[:, :, None] * normal[:, None]).abs() * self.pascals
         factor = 2 * _NEIGHBOURS[self.lattice] * self.omega * (-self.Q_cl / _THERMAL_ENERGY).exp()
         if self.extend_dislocations:
             width = 24 * math.pi * (1 - self.nu) / (2 + self.nu) * self.Gamma_sf / (self.mu * b)
+            width = width / self.pascals
             factor = factor * width * width
         return factor * ((b / _THERMAL_ENERGY * b * b * pressure).clamp(max=40).exp() - 1)
 

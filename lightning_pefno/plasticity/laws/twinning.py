@@ -52,7 +52,7 @@ class Twinning(Phenopowerlaw):
     c_3: Any = constant("1", 1.0, least=0, per="twin", optional=True)
     h_0_tw_tw: Any = constant("Pa", 0.0, per="twin")
     c_4: Any = constant("1", 0.0, least=0, per="twin", optional=True)
-    h_sl_tw: Sequence[float] | None = setting(None)
+    h_sl_tw: Sequence[float] | None = setting(None, stress=True)
     h_tw_sl: Sequence[float] | None = setting(None)
     h_tw_tw: Sequence[float] | None = setting(None)
 

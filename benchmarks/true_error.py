@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,13 @@ from matplotlib.figure import Figure
 
 from lightning_pefno.cli.quiet import quiet_lightning
 from lightning_pefno.data_modules import Crystals, Polycrystals, Voronoi
-from lightning_pefno.inference import predict
+from lightning_pefno.inference import load_surrogate, packaged_checkpoint, predict
 from lightning_pefno.io import Problem, Result
+from lightning_pefno.io.damask.writer import problem_of_cell
 from lightning_pefno.mechanics import project_equilibrium, solve
 from lightning_pefno.nn import FNO, Physical, Projection
 from lightning_pefno.plasticity import simulate
+from lightning_pefno.study.problems import PROBLEMS
 from lightning_pefno.study.scores import relative_error
 from lightning_pefno.training import PeFNO, PgFNO
 
@@ -37,8 +39,17 @@ def solver(tolerance: float, problem: Problem) -> Any:
     return solve(problem.cell(), tolerance)
 
 
+@cache
+def local_operator() -> Any:
+    """Its weights are read once, as those of the elastic network are."""
+    return load_surrogate(packaged_checkpoint().with_name("local_crystals.ckpt"))
+
+
+@torch.no_grad()
 def network(problem: Problem) -> Any:
-    """The packaged one."""
+    """The packaged one. That for plastic cells knows the standard problem ``crystals``."""
+    if problem.plastic:
+        return predict(problem.cell(), local_operator(), steps=problem.steps)
     return predict(problem.cell(torch.float32))
 
 
@@ -51,33 +62,34 @@ def means(method: Method, problem: Problem, split: int) -> np.ndarray:
 def against_time() -> None:
     """One cell of each kind. The truth is a split of 12, with the same time steps."""
     rng, figure = np.random.default_rng(0), Figure((10, 4), layout="constrained")
+    copper = make_job(rng, voronoi(rng, (64, 64), 12), "copper", "tension")
+    cell, steps = PROBLEMS["crystals"].data().problem("test", 0)
+    steps[0].N = 20  # the data has 80, which would flatter the network's time
     problems = {
-        "Elastic copper, 64²": make_job(rng, voronoi(rng, (64, 64), 12), "copper", "tension"),
-        "Plastic aluminium, 32², 2 % strain": make_job(
-            rng, voronoi(rng, (32, 32), 7), "aluminium", "tension", strain=0.02, increments=20
-        ),
+        "Elastic copper, 64²": copper.problem(),
+        "Plastic aluminium, 32², 2 % strain": problem_of_cell(cell, "MPa", steps),
     }
-    for axes, (title, job) in zip(figure.subplots(1, 2), problems.items(), strict=True):
-        problem, loose = job.problem(), partial(solver, 1e-3)
-        truth = means(partial(solver, 2e-4 if job.steps else 1e-5), problem, 12)
-        tolerances = (1e-2, 1e-3, 5e-5) if job.steps else (1e-2, 1e-4, 1e-9)
+    for axes, (title, problem) in zip(figure.subplots(1, 2), problems.items(), strict=True):
+        loose = partial(solver, 1e-3)
+        truth = means(partial(solver, 2e-4 if problem.plastic else 1e-5), problem, 12)
+        tolerances = (1e-2, 1e-3, 5e-5) if problem.plastic else (1e-2, 1e-4, 1e-9)
         curves = {
             "solver, ever tighter tolerance": [(partial(solver, x), 1) for x in tolerances],
             "solver, split 2, 3 and 4 times": [(loose, split) for split in (2, 3, 4)],
             "network, split 1 to 4 times": [(network, split) for split in (1, 2, 3, 4)],
         }
-        for name, runs in list(curves.items())[: 2 if job.steps else 3]:
+        for name, runs in curves.items():
             tasks = [partial(means, method, problem, split) for method, split in runs]
             errors = [100 * distance(task(), truth) for task in tasks]
             times = 1e3 * np.array(cpu_seconds(*tasks, rounds=3))
             axes.loglog(times, errors, "o-", label=name)
             show(name, ", ".join(map("{:.2g} % in {:.0f} ms".format, errors, times)))
         axes.set(title=title, xlabel="CPU time, ms", ylabel="True relative L2 error of P, %")
-        axes.set(xlim=(5, 2000), ylim=(0.03, 20))
+        axes.set(xlim=(3, 1000), ylim=(0.03, 20))
         for axis in axes.xaxis, axes.yaxis:
             axis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.3)
-        axes.legend(loc="lower left")
+        axes.legend(loc="lower left" if problem.plastic else "upper right")
     FIGURE.parent.mkdir(exist_ok=True)
     figure.savefig(FIGURE, dpi=90)
     show("the plot is", str(FIGURE))

@@ -11,6 +11,7 @@ from ..errors import ConvergenceError, InputError, PefnoError, out_of_memory_as,
 from ..io import Problem, Result, write_result
 from ..report.errors import cautions
 from ..report.summary import describe_problem, describe_result
+from ..support.allocator import skip_last_collection
 from ..support.options import check_tolerance
 from .destinations import destinations, protect
 from .file_options import check_device, files_read, read_input, say, say_notes
@@ -19,6 +20,7 @@ from .refinement import Job, Method, run_refined
 
 def run_batch(options: argparse.Namespace, method: Method, *, plastic: bool) -> None:
     """Work through the inputs. One that fails is reported, and the others go on."""
+    skip_last_collection()
     inputs = list(dict.fromkeys(options.inputs))
     targets = destinations(inputs, options.out, options.formats)
     written = [path for paths in targets for path in paths]

@@ -1,8 +1,6 @@
 """``pefno-grid``: the plastic solver with the flags, the defaults and the files of DAMASK_grid."""
 
 import argparse
-import atexit
-import gc
 import os
 import shlex
 import signal
@@ -14,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn, TextIO
 
 from ..errors import ConvergenceError, InputError, printable
+from ..support.allocator import skip_last_collection
 from ..support.options import at_least
 from . import exit_status
 from .destinations import protect
@@ -38,7 +37,7 @@ _COLUMNS = "Increment Time CutbackLevel Converged IterationsNeeded StagIteration
 
 def main(argv: list[str] | None = None) -> int:
     """Run one job and return its exit status."""
-    atexit.register(gc.freeze)  # Python's last search for garbage takes a tenth of a second
+    skip_last_collection()
     return exit_status(partial(_main, sys.argv[1:] if argv is None else argv))
 
 

@@ -39,7 +39,9 @@ def write_overview(path: Path, result: Result, name: str) -> None:
     with atomic_path(path) as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
         figure = overview(result, name)
-        figure.savefig(scratch, format="png", dpi=100, metadata=text)
+        figure.savefig(
+            scratch, format="png", dpi=100, metadata=text, pil_kwargs={"compress_level": 2}
+        )
 
 
 def overview(result: Result, name: str) -> Figure:

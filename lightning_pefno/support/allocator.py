@@ -1,10 +1,13 @@
 """How much memory there is, and keeping what is freed for reuse."""
 
+import atexit
 import ctypes
+import gc
 import math
 import os
 import sys
 from contextlib import suppress
+from functools import cache
 from itertools import product
 from pathlib import Path
 
@@ -22,6 +25,12 @@ def keep_freed_memory() -> None:
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(_M_MMAP_MAX, 0)
             mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+
+
+@cache
+def skip_last_collection() -> None:
+    """Spare Python's search for garbage at exit. Not for training: a callback may rely on it."""
+    atexit.register(gc.freeze)
 
 
 def free_memory() -> float:

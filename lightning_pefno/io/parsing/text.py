@@ -52,7 +52,8 @@ def decode(content: bytes, notes: list[str]) -> str:
         text = content.decode("cp1252", errors="replace")
         notes.append("text that is not UTF-8 was read as Windows-1252, which may misspell names")
     for lookalike, plain in _LOOKALIKES.items():
-        text = text.replace(lookalike, plain)
+        if lookalike[0] in text:  # a search for one character is much the quicker
+            text = text.replace(lookalike, plain)
     text = text.rstrip("\0")
     if "\0" in text:
         raise InputError("this is not a text file; save a spreadsheet as CSV")

@@ -29,7 +29,7 @@ from lightning_pefno.training.metrics import von_mises
 
 from .base import StressDataModule
 from .plastic_files import history_of, law_of, plastic_cell
-from .samples import Samples, samples_of
+from .samples import Samples, cell_of, samples_of
 
 #: Data is in equilibrium if its `imbalance` is below this. DAMASK's default tolerance leaves 0.1 %.
 EQUILIBRIUM = 0.01
@@ -123,7 +123,8 @@ class ResultFiles(StressDataModule):
             return domain
         strengths = []
         for index in range(min(self.length("train"), _STRENGTH_SAMPLES)):
-            P, mu = self.read("train", index)["P"], self.draw("train", index).stiffness.lame()[1]
+            samples = self.read("train", index)
+            P, mu = samples["P"], cell_of(samples, self.cell_grid, self.law).stiffness.lame()[1]
             strengths.append(float(von_mises(P).mean() / mu.mean()) / 1.5**0.5)
         return domain.with_plastic(strength=max(*strengths, 1e-6))
 
@@ -170,8 +171,9 @@ class ResultFiles(StressDataModule):
         if not (isinstance(self.law, Yielding) and self.law.phases) or self.law.features:
             return super().problem(split, index)
         history = history_of(self._examples[split][index])
-        law = self.law.holding(self.read(split, index), history)
-        return solver_problem(self.draw(split, index).replace(law=law), 1)
+        samples = self.read(split, index)
+        cell = cell_of(samples, self.cell_grid, self.law)
+        return solver_problem(cell.replace(law=self.law.holding(samples, history)), 1)
 
     def _survey(
         self, groups: list[list[Example]], grid: tuple[int, ...] | None, notes: list[str]

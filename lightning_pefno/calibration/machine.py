@@ -76,13 +76,12 @@ def with_laws(problem: Problem, changes: Mapping[Any, FlowLaw | None]) -> Proble
 def copies(problem: Problem, count: int) -> PlasticCell:
     """A batch of one cell, whose laws may have constants for each copy."""
     crystals, laws = parts_of(problem)
-    phases = list(dict.fromkeys(laws))
     return PlasticCell(
         np.broadcast_to(crystals.ids, (count, *crystals.ids.shape)),
         crystals.stiffness,
-        phases,
+        list(dict.fromkeys(laws)),
         orientation=crystals.orientation,
-        phase=np.array([phases.index(law) for law in laws])[crystals.material_of],
+        phase=crystals.phases_under(laws),
         size=[edge / problem.size[0] for edge in problem.size],
         derivative=problem.derivative,
     )

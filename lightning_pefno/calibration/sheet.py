@@ -147,7 +147,7 @@ def _run(
     goal = strain if work is None else work
     for _ in simulation:
         before, earlier = F, kirchhoff
-        P, F = simulation.state()["means"][-1, :, 0]
+        P, F = simulation.means[:, 0]
         kirchhoff = (P @ F.T).ravel() / MEGAPASCAL
         gradient = (F - before) @ np.linalg.inv((F + before) / 2)
         flow = (gradient + gradient.T).ravel() / 2 - compliances @ (kirchhoff - earlier)

@@ -1,6 +1,7 @@
 """The calibrated estimate of a plastic model's error, which stands in place of a bound."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,11 +109,11 @@ def estimated(
         doubts.append(f"so the error estimate does not hold for this cell; {remedy}")
     elif max(WARN_ABOVE, tolerance or 0) < (worst := float(estimates.max())) < math.inf:
         doubts.append(f"the error estimate of {100 * worst:.3g} % is above 1 %; {remedy}")
-    P, F = (_joined([getattr(output, name) for output in outputs]) for name in "PF")
+    P, F = (joined([getattr(output, name) for output in outputs]) for name in "PF")
     answer = PlasticPrediction(P, F, estimates, False, outside + doubts, not outside)
     if not trained.frames or outputs[0].frames is None:
         return answer
-    means = [_joined([output.frames[k] for output in outputs]) for k in range(2)]
+    means = [joined([output.frames[k] for output in outputs]) for k in range(2)]
     return _with_curve(answer, cell, steps, *means)
 
 
@@ -141,8 +142,9 @@ def _with_curve(
     )
 
 
-def _joined(parts: list[Any]) -> Any:
-    return parts[0] if len(parts) == 1 or parts[0] is None else torch.cat(parts)
+def joined(parts: Sequence[Any]) -> Any:
+    """The tensors of a batch's parts as one, or None if they are None."""
+    return parts[0] if len(parts) == 1 or parts[0] is None else torch.cat(list(parts))
 
 
 def solved(

@@ -27,7 +27,7 @@ from ..nn.yielding_from import yielding_cell
 from ..plasticity import PlasticCell
 from ..support.options import check_tolerance
 from .checkpoint import load_surrogate
-from .plastic import WARN_ABOVE, PlasticPrediction, estimated, solved
+from .plastic import WARN_ABOVE, PlasticPrediction, estimated, joined, solved
 
 Steps = LoadStep | Sequence[LoadStep]
 _MAX_ITERATIONS = 10_000
@@ -145,7 +145,7 @@ def _run(cell: Cell, model: nn.Module, tolerance: float | None = None) -> tuple[
         cell = cell.to(torch.float64)
     with torch.set_grad_enabled(torch.is_grad_enabled() and tolerance is None), _in_eval(model):
         parts = [predict_unchecked(part, model, tolerance) for part in cell.parts()]
-    return tuple(_join(pieces) for pieces in zip(*parts, strict=True))
+    return tuple(joined(pieces) for pieces in zip(*parts, strict=True))
 
 
 def caution(bound: float, tolerance: float | None) -> list[str]:
@@ -228,7 +228,3 @@ def _refine(cell: Cell, output: Output, tolerance: float) -> tuple[Output, Bound
     raise ConvergenceError(
         f"the tolerance {tolerance:g} was not met: the error bound stays at {bound.total.max():.2e}"
     )
-
-
-def _join(pieces: tuple[Tensor, ...]) -> Tensor:
-    return pieces[0] if len(pieces) == 1 or pieces[0] is None else torch.cat(pieces)

@@ -3,8 +3,10 @@
 import os
 import re
 from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +38,8 @@ _PROBES = 48
 _LENDERS = {"cF": "aluminium", "cI": "iron", "": "aluminium_alloy"}
 
 
-class Texture(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Texture:
     """Crystals, each with its share of the volume."""
 
     problem: Problem  #: a plastic one; its grid counts only if ``is_cell``
@@ -60,9 +63,7 @@ class Texture(NamedTuple):
         """So many cubic grains along each edge, each so many voxels wide, with this texture."""
         crystals, laws = parts_of(self.problem)
         generator = np.random.default_rng([seed, grains])
-        marks = (np.arange(_CANDIDATES) + 0.5) / _CANDIDATES
-        pool = np.searchsorted(np.cumsum(self.shares) / self.shares.sum(), marks)
-        chosen = pool[_representative(self._features(pool), grains**3, generator)]
+        chosen = self._pool[_representative(self._features, grains**3, generator)]
         ids = np.kron(np.arange(grains**3).reshape([grains] * 3), np.ones([voxels] * 3, int))
         used, material_of = np.unique(crystals.material_of[chosen], return_inverse=True)
         materials = [crystals.materials[k] for k in used]
@@ -71,12 +72,17 @@ class Texture(NamedTuple):
         problem.laws = [laws[k] for k in used]
         return problem
 
-    def _features(self, pool: Integers) -> Floats:
-        """Each crystal's phase, and how readily it slips under each of some fixed stresses."""
-        crystals, laws = parts_of(self.problem)
-        distinct = list(dict.fromkeys(laws))
-        phases = np.array([distinct.index(law) for law in laws])[crystals.material_of[pool]]
-        features = [3 * np.eye(len(distinct))[phases]]
+    @cached_property
+    def _pool(self) -> Integers:
+        """The crystals that a cell is chosen from, each as often as its share asks."""
+        marks = (np.arange(_CANDIDATES) + 0.5) / _CANDIDATES
+        return np.searchsorted(np.cumsum(self.shares) / self.shares.sum(), marks)
+
+    @cached_property
+    def _features(self) -> Floats:
+        """Each one's phase, and how readily it slips under each of some fixed stresses."""
+        (crystals, laws), pool = parts_of(self.problem), self._pool
+        features = [3 * np.eye(len(set(laws)))[crystals.phases_under(laws)[pool]]]
         if isinstance(law := self.main_law, CrystalLaw):
             R, schmid = rotation_matrices(crystals.orientation[pool]), law.schmid.reshape(-1, 9)
             for stress in np.random.default_rng(0).normal(size=(_PROBES, 3, 3)):

@@ -15,12 +15,11 @@ def numbers_of(law: FlowLaw, cell: PlasticCell, owner: str) -> dict[str, np.ndar
     ones = np.ones(len(cell.phase))
     if isinstance(law, ForeignLaw):
         return {name: value * ones for name, value in law.values.items()}
-    C = cell.stiffness
-    shear = (np.trace(C, axis1=1, axis2=2) - C[:, :3, :3].sum((1, 2)) / 3) / 10
+    shear, stresses = cell.row_moduli()[1], law.stresses()
     found, constants = {"the presence": ones}, cell.constants(law)
 
     def add(name: str, place: int, values: np.ndarray) -> None:
-        if name in law.stresses():
+        if name in stresses:
             found[f"{name} {place} over the shear modulus"] = values / shear
         else:
             found[f"{name} {place}"] = values

@@ -119,12 +119,15 @@ class PlasticCell:
         """The matrices (rows, 3, 3) that map each crystal to the sample."""
         return rotation_matrices(self.orientation)
 
+    def row_moduli(self) -> tuple[np.ndarray, np.ndarray]:
+        """Voigt's bulk and shear modulus of each row."""
+        bulk = self.stiffness[:, :3, :3].sum((1, 2)) / 9
+        return bulk, (np.trace(self.stiffness, axis1=1, axis2=2) - 3 * bulk) / 10
+
     def moduli(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's geometric means of the bulk and the shear modulus, over what is solid."""
-        bulk = self.stiffness[:, :3, :3].sum((1, 2)) / 9
-        shear = (np.trace(self.stiffness, axis1=1, axis2=2) - 3 * bulk) / 10
         weights = self._solid_voxels()
-        logs = np.log([bulk, shear]).reshape(2, self.batch, -1)
+        logs = np.log(self.row_moduli()).reshape(2, self.batch, -1)
         bulk, shear = np.exp((logs * weights).sum(2) / weights.sum(1))
         return bulk, shear
 

@@ -111,6 +111,11 @@ class Simulation:
         """(batch,): about ‖gap‖₂ / ‖P‖₂ in the last increment that was solved."""
         return self._stepper.progress.residual
 
+    @property
+    def means(self) -> np.ndarray:
+        """(2, batch, 3, 3): P̄ and F̄ at the end of the last increment that was solved."""
+        return self._means[-1].copy()
+
     def __iter__(self) -> Iterator[float]:
         """Solve the increments that are left, and yield the time after each.
 

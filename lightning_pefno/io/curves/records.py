@@ -177,7 +177,8 @@ def _records_of(block: Block, wanted: str | None, text: Rows) -> list[Record]:
 
 def _best(columns: list[Column], kinds: tuple[str, ...]) -> list[Column]:
     some = [c for c in columns if c.kind in kinds and np.nanmax(c.values) > np.nanmin(c.values)]
-    return [c for c in some if c.preference == max(other.preference for other in some)]
+    best = max((c.preference for c in some), default=None)
+    return [c for c in some if c.preference == best]
 
 
 def _named(columns: list[Column], word: str) -> Column:
@@ -205,7 +206,7 @@ def _with_unit(column: Column, given: str | None, option: str, kinds: tuple[str,
     if kind not in kinds:
         known = ", ".join(unit for kind in kinds for unit in UNITS[kind])
         raise InputError(f"{option} is {quoted(given)}, but it must be one of {known}")
-    if column.unit and UNITS[column.kind][column.unit] != UNITS[kind][unit] + (kind != column.kind):
+    if column.unit and (kind != column.kind or UNITS[kind][column.unit] != UNITS[kind][unit]):
         raise InputError(f"{column} is in {column.unit}, but {option} says {unit}")
     return column._replace(kind=kind, unit=unit)
 

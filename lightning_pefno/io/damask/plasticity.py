@@ -136,7 +136,7 @@ def entry_of(law: FlowLaw, constants: dict[str, np.ndarray], pascals: float) -> 
     for name, facts in law.declared().items():
         key, values = (
             key_of(type(law), name),
-            constants[name] * (pascals if "Pa" in facts.unit else 1),
+            constants[name] * (pascals if name in law.stresses() else 1),
         )
         values = np.minimum(values, _NO_SATURATION) if facts.unbounded else values
         if isinstance(law, CrystalLaw) and facts.per != "phase":

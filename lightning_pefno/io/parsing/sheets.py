@@ -58,8 +58,8 @@ def read_blocks(
             above += text
             titles, pages = tables[-1] if tables else ([], [])
             is_repeat = series and data and titles and titles[-1:] == above[-1:]
-            if is_repeat and _goes_on(pages, _numbers(data)):
-                pages.append(_numbers(data))
+            if is_repeat and _goes_on(pages, page := _numbers(data)):
+                pages.append(page)
             elif len(data) >= least_rows:
                 tables.append((above, [_numbers(data)]))
             else:

@@ -79,7 +79,7 @@ class Point(SimpleNamespace):
     Attributes:
         tau: The size of the resolved stress, less any back stress.
         sign: Its sign.
-        S: The stress, as a Mandel vector. `resolved` projects it.
+        resolved: A function that gives S : Nᵅ for NumPy tensors N of shape (systems, 3, 3).
     """
 
     def but(self, **changes: Any) -> Point:
@@ -170,7 +170,8 @@ class FlowLaw(ABC):
     @property
     def outputs(self) -> dict[str, tuple[str, str]]:
         """The unit and the description of each name that `Simulation.output` takes."""
-        return {name: self.variables[of][:2] for name, (of, _) in self.output_sources.items()}
+        variables = {"gamma": SHEAR} | self.variables  # the solver can keep it for any crystal
+        return {name: variables[of][:2] for name, (of, _) in self.output_sources.items()}
 
     @property
     def output_sources(self) -> dict[str, tuple[str, Any]]:

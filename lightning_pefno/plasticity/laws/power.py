@@ -101,12 +101,6 @@ class Phenopowerlaw(CrystalLaw, PlasticLaw):
 
     @property
     @override
-    def outputs(self) -> dict[str, tuple[str, str]]:
-        variables = {"gamma": SHEAR} | self.variables
-        return {name: variables[of][:2] for name, (of, _) in self.output_sources.items()}
-
-    @property
-    @override
     def output_sources(self) -> dict[str, tuple[str, Any]]:
         """The rates do not need each system's shear, so it is kept only on request."""
         return super().output_sources | {SHEAR.output: ("gamma", self.order)}

@@ -130,7 +130,7 @@ class StressDataModule(LightningDataModule, ABC):
             )
         count = self.length(split) * (self.repeats if training else 1)
         return ResumableLoader(
-            _Shares(self, split, self.augment and training),
+            _Shares(self, split, self.augment and training, repeated=training),
             batch_size=None,
             sampler=ShareSampler(count, self.batch_size, rank, n_ranks, seed),
             worker_init_fn=partial(start_worker, rank),
@@ -143,8 +143,10 @@ class StressDataModule(LightningDataModule, ABC):
 class _Shares(Dataset[Samples]):
     """Turns a rank's share of a batch into tensors. A number stands for a batch in plain order."""
 
-    def __init__(self, data: StressDataModule, split: str, augment: bool) -> None:
-        self.data, self.split = data, split
+    def __init__(
+        self, data: StressDataModule, split: str, augment: bool, repeated: bool = False
+    ) -> None:
+        self.data, self.split, self.repeated = data, split, repeated
         self.mirror_axes = _mirror_axes(data.domain) if augment else []
         self._epoch, self._room = 0, _KEPT_BYTES
         self._kept: dict[int, Samples] = {}
@@ -158,15 +160,19 @@ class _Shares(Dataset[Samples]):
             indices = list(everything[start : start + self.data.batch_size])
             share = Share(indices, 1 / len(indices), 0)
         samples = concatenate([self._sample(index, share.epoch) for index in share.indices])
-        index = torch.tensor(share.indices) % self.data.length(self.split)
+        index = torch.tensor([self._number(index) for index in share.indices])
         return samples | {
             "index": index,
             "weight": torch.full(index.shape, share.weight),
             "setting": Setting(cell_of(samples, self.data.cell_grid, self.data.law)),
         }
 
+    def _number(self, index: int) -> int:
+        """An epoch with ``repeats`` counts on past the last sample."""
+        return index % self.data.length(self.split) if self.repeated else index
+
     def _sample(self, index: int, epoch: int) -> Samples:
-        sample = self._read(index % self.data.length(self.split), epoch)
+        sample = self._read(self._number(index), epoch)
         if not self.mirror_axes:
             return sample
         rng = np.random.default_rng([_run_seed(), epoch, index])

@@ -57,6 +57,12 @@ class PathPrediction(PlasticPrediction):
         path.time, path.P_curve, path.F_curve = curve
         return path
 
+    def to(self, device: torch.device | str) -> "PathPrediction":
+        """On another device. Lightning would otherwise rebuild the tuple, without the curve."""
+        parts: Any = (x.to(device) if isinstance(x, Tensor) else x for x in self)
+        curve = self.time, self.P_curve, self.F_curve
+        return self.of(PlasticPrediction(*parts), *(x.to(device) for x in curve))
+
 
 def calibration_of(network: Backbone) -> tuple[Calibration, list[str]]:
     """The network's; or one with an infinite error, and the reason."""

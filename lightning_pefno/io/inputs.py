@@ -197,10 +197,11 @@ def _add_laws(
         materials = crystals.materials
         problem.laws = foreign_laws(materials) if foreign else laws_of(materials, problem)
     problem.crystals, problem.strain = crystals, "finite"
-    if problem.unit != "Pa":
-        raise InputError("simulate needs elastic constants with a unit; give --unit")
-    if (void := problem.periodic().void) is not None:
-        check_connected(~void)
+    with located(path):
+        if problem.unit != "Pa":
+            raise InputError("simulate needs elastic constants with a unit; give --unit")
+        if (void := problem.periodic().void) is not None:
+            check_connected(~void)
     if problem.edges == "mirror":
         problem.notes.append("the load and the curve refer to the mirrored cell as a whole")
 

@@ -19,6 +19,14 @@ def stamps(folder):
     return {path: path.stat().st_ino for path in folder.glob("*/*.h5")}
 
 
+def test_a_chosen_sample_is_never_swapped_for_another(tmp_path):
+    few, more = data(tmp_path, n_train=3, repeats=2), data(tmp_path, n_train=6)
+    few.setup("fit")
+    assert torch.equal(few.batch("train", [4]).P, more.batch("train", [4]).P)
+    assert not torch.equal(few.batch("train", [4]).P, few.batch("train", [1]).P)
+    assert sorted(next(iter(few.train_dataloader()))["index"].tolist()) == [0, 0, 1, 1, 2, 2]
+
+
 def test_the_cache_holds_the_solvers_stress_and_grows_without_solving_again(tmp_path):
     (first := data(tmp_path)).setup()
     P = solve(first.draw("train", 35)).P.float()

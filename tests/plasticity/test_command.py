@@ -173,6 +173,9 @@ def test_a_solid_in_loose_pieces_is_refused(shift, capsys):
     np.save("island.npy", np.roll(island, shift, (0, 1)))
     assert run("island.npy --material 0=void,1=iron --load tension_x=1% --out out.npz") == 1
     assert "loose pieces" in capsys.readouterr().err
+    np.save("solid.npy", 1 - island)
+    assert run("solid.npy island.npy --material 0=void,1=iron --load F11=1.001 --out both") == 1
+    assert "error: island.npy: the pores cut" in capsys.readouterr().err
 
 
 def test_an_input_with_its_own_stiffness_takes_the_law_alone():

@@ -11,12 +11,18 @@ from lightning_pefno.cli import main
 from lightning_pefno.errors import InputError
 from lightning_pefno.inference import load_surrogate, packaged_checkpoint, predict
 from lightning_pefno.io import read_problem, write_damask_input
+from lightning_pefno.io.damask.keys import modern
 from lightning_pefno.plasticity import simulate
 from tests.plasticity.helpers import FILES, ROOT, difference
 
 JOBS, LAWS = ROOT / "tests/data/cases/jobs", ROOT / "tests/data/reference/laws"
 EACH_LAW = sorted(path.name for path in LAWS.iterdir() if path.is_dir())
 ON_TORCH = "twinning_hP", "air_beside_crystals", "dislotwin_cF", "kinehardening"
+
+
+def test_a_section_that_is_given_twice_is_named():
+    with pytest.raises(InputError, match="plastic is given twice, also under its older name plast"):
+        modern({"phase": {"A": {"elasticity": {}, "plasticity": {}, "plastic": {}}}})
 
 
 def problem_of(folder):

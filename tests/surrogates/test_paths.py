@@ -19,7 +19,7 @@ from lightning_pefno.nn.yielding import solver_problem
 from lightning_pefno.nn.yielding_from import yielding_cell
 from lightning_pefno.plasticity import LoadStep, Simulation, simulate
 from lightning_pefno.training import SOAP, PeFNO, PgFNO, PiFNO
-from tests.helpers import NO_PICTURES, NO_WANDB, network
+from tests.helpers import NO_PICTURES, NO_WANDB, network, tiny_trainer
 from tests.io.helpers import write_damask_result
 from tests.io.test_docs import commands
 from tests.surrogates.helpers import (
@@ -52,6 +52,14 @@ def untrained(cell):
     model = network(cell, Projection(), LocalOperator(2, 4, 2, 2, 2), scatter=0.02)
     model.domain = model.domain.with_plastic(deformation=True)
     return model
+
+
+def test_the_trainers_predictions_keep_their_curves(data, tmp_path):
+    model = PeFNO(Projection(), backbone=LocalOperator(1, 4), domain=data.domain)
+    answer = tiny_trainer(tmp_path).predict(model, data)[0]
+    expected = predict(data.batch("test", [0, 1]).cell, model)
+    for name in "P", "time", "P_curve", "F_curve":
+        torch.testing.assert_close(getattr(answer, name), getattr(expected, name))
 
 
 def test_paths_turn_and_reverse_as_often_as_asked():

@@ -58,7 +58,8 @@ def _renamed(entry: Any) -> Any:
         return entry
     renamed = {_SECTIONS.get(key, key): value for key, value in entry.items()}
     if len(renamed) < len(entry):
-        twice = next(key for key in entry if _SECTIONS.get(key) in entry or key in _SECTIONS)
+        names = [_SECTIONS.get(key, key) for key in entry]
+        twice = next(key for key in entry if key in _SECTIONS and names.count(_SECTIONS[key]) > 1)
         raise InputError(f"{_SECTIONS[twice]} is given twice, also under its older name {twice}")
     return renamed
 
